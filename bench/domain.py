@@ -14,10 +14,10 @@ from rich.console import Console
 from bench.harness import output
 from bench.harness.results import Cell, Table, Target
 from pcn._errors import PcnError
-from pcn._scenario.catalogue import parse_scenario
-from pcn._scenario.requirements import check_machine
-from pcn._scenario.result import Result
-from pcn._scenario.runner import play
+from pcn.lab._scenario.catalogue import parse_scenario
+from pcn.lab._scenario.requirements import check_machine
+from pcn.lab._scenario.result import Result
+from pcn.lab._scenario.runner import play
 
 DOMAINS = {"cl": {}, "sm": {"marking": "excess"}, "psdm": {"encoding": "psdm"}}
 ADMISSIBLE_CALLS = 125

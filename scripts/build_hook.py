@@ -13,4 +13,4 @@ class BpfBuildHook(BuildHookInterface):  # type: ignore[misc]
         subprocess.run([sys.executable, str(Path(self.root, "scripts", "compile_bpf.py"))], check=True)
         if version != "editable":
             build_data["force_include"]["bpf"] = "pcn/_dataplane/bpf"
-            build_data["force_include"]["examples/kamailio"] = "pcn/_sip/kamailio"
+            build_data["force_include"]["examples/kamailio"] = "pcn/lab/_sip/kamailio"

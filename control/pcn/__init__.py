@@ -21,7 +21,7 @@ from pcn._errors import (
 from pcn._version import VERSION
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
     from pcn._node.node import Node
     from pcn._rules.edge.aggregate import Aggregate
     from pcn._rules.edge.flow import Flow
@@ -57,7 +57,7 @@ __all__ = [
 
 # Imported on first use, so that a short command does not pay for all of them.
 _HOMES = {
-    "_client": ("Client",),
+    "_client.client": ("Client",),
     "_node.node": ("Node",),
     "_rules.edge.aggregate": ("Aggregate",),
     "_rules.edge.flow": ("Flow",),

@@ -62,7 +62,7 @@ def test_the_demo_runs_from_a_wheel_with_no_checkout_and_no_tools(wheel, tmp_pat
     bare = {"cwd": tmp_path, "env": {"PATH": str(home / "bin")}}
     origins = run(python, "-c", "import pcn, pcn_api; print(pcn.__file__, pcn_api.__file__)", **bare)
     assert all(origin.startswith(str(home)) for origin in origins.split())
-    assert (site_packages / "pcn/_sip/kamailio/kamailio.cfg").exists()
+    assert (site_packages / "pcn/lab/_sip/kamailio/kamailio.cfg").exists()
     # It compiles the C source, which the wheel must therefore carry.
     assert json.loads(run(home / "bin" / "pcn", "doctor", "--loader", "bcc", "--json", **bare))["ready"]
 

@@ -2,11 +2,11 @@
 
 from collections import Counter
 
-from pcn._scenario.analysis import Record, analyse
-from pcn._scenario.catalogue import parse_scenario
-from pcn._scenario.media import Counts
-from pcn._scenario.media_process import Tally
-from pcn._scenario.switchboard import Call
+from pcn.lab._scenario.analysis import Record, analyse
+from pcn.lab._scenario.catalogue import parse_scenario
+from pcn.lab._scenario.media import Counts
+from pcn.lab._scenario.media_process import Tally
+from pcn.lab._scenario.switchboard import Call
 
 CALL_BPS = 80_000
 SCENARIO = parse_scenario(

@@ -5,11 +5,11 @@ from contextlib import closing
 import pytest
 
 from pcn._rules.merge_patch import merge_patch
-from pcn._scenario.catalogue import parse_scenario
-from pcn._scenario.media import Media
-from pcn._scenario.network import Network
-from pcn._scenario.switchboard import Switchboard
 from pcn.lab import Lab, wait_until
+from pcn.lab._scenario.catalogue import parse_scenario
+from pcn.lab._scenario.media import Media
+from pcn.lab._scenario.network import Network
+from pcn.lab._scenario.switchboard import Switchboard
 
 pytestmark = pytest.mark.kernel
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from pcn._scenario.catalogue import FILES, parse_scenario
-from pcn._scenario.model import Scenario
-from pcn._scenario.tables import CallsTable, EventTable, LinkTable
+from pcn.lab._scenario.catalogue import FILES, parse_scenario
+from pcn.lab._scenario.model import Scenario
+from pcn.lab._scenario.tables import CallsTable, EventTable, LinkTable
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text()
 EXAMPLES = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)

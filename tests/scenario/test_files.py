@@ -7,9 +7,9 @@ import pytest
 
 from pcn import PcnError, SettingsError
 from pcn._rules.merge_patch import merge_patch
-from pcn._scenario.catalogue import FILES, load_scenario, parse_scenario
-from pcn._scenario.demand import requests
-from pcn._scenario.paths import Hop
+from pcn.lab._scenario.catalogue import FILES, load_scenario, parse_scenario
+from pcn.lab._scenario.demand import requests
+from pcn.lab._scenario.paths import Hop
 
 SMALLEST = {
     "duration": "5s",

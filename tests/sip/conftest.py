@@ -3,8 +3,8 @@ import re
 import pytest
 
 from pcn import load_settings
-from pcn._sip.trunk import Trunk
 from pcn.lab import Lab
+from pcn.lab._sip.trunk import Trunk
 from tests.sip.dialogs import Phone
 
 

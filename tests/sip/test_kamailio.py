@@ -3,8 +3,8 @@
 import pytest
 
 from pcn import load_settings
-from pcn._sip.trunk import Trunk
 from pcn.lab import Lab, LabError, wait_until
+from pcn.lab._sip.trunk import Trunk
 from tests.sip.dialogs import Call, Message
 
 pytestmark = pytest.mark.kernel

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pcn._sip.programs import PACKAGES, example_folder
+from pcn.lab._sip.programs import PACKAGES, example_folder
 from tests.reference.manual import blocks, page
 from tests.sip.dialogs import Call
 

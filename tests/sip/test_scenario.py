@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from pcn import PcnError
-from pcn._sip import programs
-from pcn._sip.trunk import Trunk
 from pcn.lab import Lab
+from pcn.lab._sip import programs
+from pcn.lab._sip.trunk import Trunk
 
 pytestmark = pytest.mark.kernel
 

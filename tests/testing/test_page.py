@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import pcn
-from pcn._sip.trunk import Trunk
 from pcn.lab import Lab
+from pcn.lab._sip.trunk import Trunk
 from tests.reference.manual import blocks, page
 
 TEXT = page("python.md")

@@ -13,7 +13,7 @@ from pcn._errors import PcnError
 from pcn._paths import DEFAULT_SOCKET
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
 
 Socket = Annotated[
     Path | None,
@@ -50,7 +50,7 @@ class Whereabouts(NamedTuple):
 
 def _connect(*given: Whereabouts, timeout_seconds: float = 60) -> "Client":
     """The first that says something counts, and the environment comes last."""
-    from pcn._client import Client
+    from pcn._client.client import Client
 
     variables: list[Any] = [os.environ.get(f"PCN_{name.upper()}") or None for name in Whereabouts._fields]
     layers = (*given, Whereabouts(*variables))

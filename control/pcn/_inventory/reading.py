@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from pcn._cli.connection import read_token
-from pcn._client import Client
+from pcn._client.client import Client
 from pcn._errors import PcnError
 from pcn._inventory.inventory import MAX_NODES, Inventory
 from pcn._inventory.survey import NodeView, Survey

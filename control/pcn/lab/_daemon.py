@@ -12,7 +12,7 @@ from pcn.lab._process import Argument, Process
 from pcn.lab._waiting import PATIENCE_SECONDS, LabError
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
 
 
 class Daemon:
@@ -46,7 +46,7 @@ class Daemon:
 
     @cached_property
     def client(self) -> "Client":
-        from pcn._client import Client
+        from pcn._client.client import Client
 
         client = Client(self.socket_path)
         self._namespace.workspace.cleanup.callback(client.close)

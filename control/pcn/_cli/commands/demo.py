@@ -42,9 +42,9 @@ def demo(
 
     from rich.console import Console
 
-    from pcn._demo.acts import play_all
-    from pcn._demo.web import serve
-    from pcn._scenario.requirements import check_machine
+    from pcn.lab._demo.acts import play_all
+    from pcn.lab._demo.web import serve
+    from pcn.lab._scenario.requirements import check_machine
 
     check_machine("run the demo")
     console = Console(quiet=as_json, highlight=False)

@@ -12,7 +12,7 @@ from pcn._errors import PcnError
 from pcn._rules.text import printable
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
     from pcn._rules.edge.flow import Flow
 
 _HEADINGS = ("ID", "STATE", "PEER", "PROTOCOL", "SOURCE", "DESTINATION", ">RATE", ">PRIORITY", "EXPIRES")

@@ -37,8 +37,8 @@ def run(
 
     from pcn._report.signals import unwinding_on_signals
     from pcn._report.whole_file import STANDARD_STREAM, whole_file
-    from pcn._scenario.catalogue import find_player
-    from pcn._scenario.requirements import check_machine
+    from pcn.lab._scenario.catalogue import find_player
+    from pcn.lab._scenario.requirements import check_machine
 
     play = find_player(name)
     if report and os.path.realpath(report) == os.path.realpath(name):
@@ -66,7 +66,7 @@ def list_scenarios(as_json: AsJson = False) -> None:
 
     Example: pcn lab list
     """
-    from pcn._scenario.catalogue import descriptions
+    from pcn.lab._scenario.catalogue import descriptions
 
     if as_json:
         print_json(descriptions())
@@ -80,7 +80,7 @@ def show_scenario(name: Name, as_json: AsJson = False) -> None:
 
     Example: pcn lab show link-failure > mine.toml
     """
-    from pcn._scenario.catalogue import FILES, load_scenario
+    from pcn.lab._scenario.catalogue import FILES, load_scenario
 
     scenario = load_scenario(name)
     if as_json:

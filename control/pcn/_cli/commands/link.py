@@ -11,7 +11,7 @@ from pcn._errors import NotFoundError, PcnError
 from pcn._rules.text import printable
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
 
 Name = Annotated[
     str, typer.Argument(metavar="NAME", help="The link's name.", autocompletion=completion.link_names)

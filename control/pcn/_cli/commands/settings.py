@@ -11,7 +11,7 @@ from pcn._errors import SettingsError
 from pcn._rules.text import printable
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
     from pcn._rules.settings import Settings
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A settings file, in TOML.", readable=False)]

@@ -8,7 +8,7 @@ from pcn._cli.connection import with_client
 from pcn._cli.output import AsJson, print_json, show
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
 
 
 def register(app: typer.Typer) -> None:

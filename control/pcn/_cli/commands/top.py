@@ -10,7 +10,7 @@ from pcn._cli.output import AsJson, plain_console, print_json, show
 from pcn._errors import PcnError
 
 if TYPE_CHECKING:
-    from pcn._client import Client
+    from pcn._client.client import Client
 
 
 def register(app: typer.Typer) -> None:

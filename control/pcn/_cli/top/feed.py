@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from pcn._client import Client
+from pcn._client.client import Client
 from pcn._errors import PcnError
 from pcn._rules.status import Event, Status
 

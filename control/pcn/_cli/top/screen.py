@@ -15,7 +15,7 @@ from rich.live import Live
 
 from pcn._cli.top.feed import Feed
 from pcn._cli.top.view import frame
-from pcn._client import Client
+from pcn._client.client import Client
 from pcn._rules.status import Status
 
 _LOOK_SECONDS = 0.1

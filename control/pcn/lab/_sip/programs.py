@@ -14,7 +14,7 @@ _PACKAGED_EXAMPLE = Path(__file__).with_name("kamailio")
 def example_folder() -> Path:
     """A wheel carries a copy of it."""
     return (
-        _PACKAGED_EXAMPLE if _PACKAGED_EXAMPLE.is_dir() else Path(__file__).parents[3] / "examples/kamailio"
+        _PACKAGED_EXAMPLE if _PACKAGED_EXAMPLE.is_dir() else Path(__file__).parents[4] / "examples/kamailio"
     )
 
 

@@ -9,8 +9,8 @@ Two lines, `main` and `backup`, join core and east. A management link joins the 
 import shutil
 import socket
 
-from pcn._sip.programs import example_folder, find_program, missing
 from pcn.lab import Lab, LabError, Link, Process, wait_until
+from pcn.lab._sip.programs import example_folder, find_program, missing
 
 SIP_PORT = 5060
 LINE_BPS = {"main": 4_000_000, "backup": 1_600_000}

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from rich.console import Console
 
 from pcn._rules.status import Rates
-from pcn._sip.outcome import CallRecord, Sample
-from pcn._sip.phones import Entry, Happening, Phones
-from pcn._sip.rtp import RtpCounter
-from pcn._sip.trunk import Trunk
 from pcn.lab import wait_until
+from pcn.lab._sip.outcome import CallRecord, Sample
+from pcn.lab._sip.phones import Entry, Happening, Phones
+from pcn.lab._sip.rtp import RtpCounter
+from pcn.lab._sip.trunk import Trunk
 
 _SAMPLE_SECONDS = 0.2
 

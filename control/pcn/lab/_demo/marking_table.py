@@ -7,7 +7,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from pcn._demo.prediction import Split
+from pcn.lab._demo.prediction import Split
 
 STYLES = {"not_marked": "green", "threshold_marked": "yellow", "excess_marked": "red"}
 # The edges act on a share of marks, not on a stray one.

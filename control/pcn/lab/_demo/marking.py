@@ -8,9 +8,9 @@ from typing import NamedTuple
 from rich.console import Console
 from rich.live import Live
 
-from pcn._demo.marking_table import MarkingReport, StepResult, marking_table
-from pcn._demo.prediction import Split
 from pcn.lab import Count, Lab, LabError
+from pcn.lab._demo.marking_table import MarkingReport, StepResult, marking_table
+from pcn.lab._demo.prediction import Split
 
 MBIT = 10**6
 LINK = "wan"

@@ -8,11 +8,11 @@ import sys
 import time
 from typing import NamedTuple
 
-from pcn._scenario import media_process
-from pcn._scenario.media_process import READY, Tally
-from pcn._scenario.network import Network
-from pcn._scenario.tables import STEPS_PER_SECOND, seconds
 from pcn.lab import Lab, LabError
+from pcn.lab._scenario import media_process
+from pcn.lab._scenario.media_process import READY, Tally
+from pcn.lab._scenario.network import Network
+from pcn.lab._scenario.tables import STEPS_PER_SECOND, seconds
 from pcn.lab._traffic import HEADER_BYTES, enlarge_receive_buffer
 
 # Above pcnd's port, and below those that the kernel hands out.

@@ -6,9 +6,9 @@ import time
 
 from rich.console import Console
 
-from pcn._demo.marking import MBIT, STEPS, MarkingRig
-from pcn._demo.relay import LOOPBACK, relay
 from pcn.lab import Lab
+from pcn.lab._demo.marking import MBIT, STEPS, MarkingRig
+from pcn.lab._demo.relay import LOOPBACK, relay
 
 ROUTER_PORT = 5670
 LOADS_MBIT = (2, 5, 8, 10, 8, 5)

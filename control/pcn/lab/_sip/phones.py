@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple, cast
 
-from pcn._sip.programs import find_program
-from pcn._sip.sound import write_sound
-from pcn._sip.trunk import SIP_PORT, Trunk
 from pcn.lab import Interface, Process
+from pcn.lab._sip.programs import find_program
+from pcn.lab._sip.sound import write_sound
+from pcn.lab._sip.trunk import SIP_PORT, Trunk
 
 CALLS_PER_SECOND = 4
 MAX_CALLS = 600

@@ -6,12 +6,12 @@ from itertools import takewhile
 from rich.console import Console
 
 from pcn._rules.units import format_rate
-from pcn._sip.outcome import LineRates, SipOutcome, Summary
-from pcn._sip.programs import find_program, version_line
-from pcn._sip.recorder import Recorder
-from pcn._sip.sound import CALL_BPS
-from pcn._sip.trunk import LINE_BPS, Trunk
 from pcn.lab import Lab, LabError, wait_until
+from pcn.lab._sip.outcome import LineRates, SipOutcome, Summary
+from pcn.lab._sip.programs import find_program, version_line
+from pcn.lab._sip.recorder import Recorder
+from pcn.lab._sip.sound import CALL_BPS
+from pcn.lab._sip.trunk import LINE_BPS, Trunk
 
 DESCRIPTION = "Real calls through Kamailio and SIPp: connected, refused with 503, and hung up after a failure"
 

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 from rich.console import Console
 
-from pcn._demo import marking, recovery
+from pcn.lab._demo import marking, recovery
 
 # An act builds its own lab, narrates on the console, and returns what it measured.
 ACTS: dict[str, Callable[[Console], BaseModel]] = {"marking": marking.play, "recovery": recovery.play}

@@ -9,16 +9,16 @@ from contextlib import closing
 from rich.console import Console
 
 from pcn._rules.counters import Counters
-from pcn._scenario.analysis import Record, analyse
-from pcn._scenario.demand import Request, requests
-from pcn._scenario.media import Media
-from pcn._scenario.model import Scenario
-from pcn._scenario.network import Network
-from pcn._scenario.paths import Hop
-from pcn._scenario.result import Result
-from pcn._scenario.switchboard import Switchboard
-from pcn._scenario.tables import seconds
 from pcn.lab import Lab, LabError
+from pcn.lab._scenario.analysis import Record, analyse
+from pcn.lab._scenario.demand import Request, requests
+from pcn.lab._scenario.media import Media
+from pcn.lab._scenario.model import Scenario
+from pcn.lab._scenario.network import Network
+from pcn.lab._scenario.paths import Hop
+from pcn.lab._scenario.result import Result
+from pcn.lab._scenario.switchboard import Switchboard
+from pcn.lab._scenario.tables import seconds
 
 _READINGS_PER_SECOND = 5
 _REQUESTS_AT_ONCE = 16

@@ -4,9 +4,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pcn._scenario import runner
-from pcn._scenario.catalogue import parse_scenario
-from pcn._scenario.result import Result
+from pcn.lab._scenario import runner
+from pcn.lab._scenario.catalogue import parse_scenario
+from pcn.lab._scenario.result import Result
 
 SCENARIO = {"based_on": "link-failure", "duration": "6s", "events": [{"at": "3s", "fail": "direct"}]}
 LINK = "backup"

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from pcn._scenario.tables import LinkTable
+from pcn.lab._scenario.tables import LinkTable
 
 
 class Hop(NamedTuple):

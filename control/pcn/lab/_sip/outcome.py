@@ -6,8 +6,8 @@ from rich.console import Console
 from pcn._cli.output import text_table
 from pcn._report import COLOURS, Chart, Page, Series
 from pcn._rules.status import Rates
-from pcn._scenario.outcome import Outcome
-from pcn._sip.phones import Happening
+from pcn.lab._scenario.outcome import Outcome
+from pcn.lab._sip.phones import Happening
 
 _MARKS = {"unchanged": "not marked", "threshold_marked": "threshold-marked", "excess_marked": "excess-marked"}
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from pcn._report import COLOURS, Chart, Series
-from pcn._scenario.figures import CallTimeline, LinkFigures
+from pcn.lab._scenario.figures import CallTimeline, LinkFigures
 
 _BLUE = "#0072b2"
 _MARK_LABELS = {

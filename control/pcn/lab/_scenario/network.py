@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pcn._client import Client
-from pcn._scenario.model import Scenario
-from pcn._scenario.paths import Hop, next_hops
-from pcn._scenario.tables import seconds
+from pcn._client.client import Client
 from pcn.lab import Interface, Lab, Link, wait_until
+from pcn.lab._scenario.model import Scenario
+from pcn.lab._scenario.paths import Hop, next_hops
+from pcn.lab._scenario.tables import seconds
 
 PEER_PORT = 5670
 ETHERNET_HEADER_BYTES = 14

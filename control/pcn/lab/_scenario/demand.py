@@ -5,8 +5,8 @@ import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pcn._scenario.model import Scenario
-from pcn._scenario.tables import CallsTable, seconds
+from pcn.lab._scenario.model import Scenario
+from pcn.lab._scenario.tables import CallsTable, seconds
 
 # The pace at which a group's `count` is placed.
 PLACED_PER_SECOND = 100

@@ -13,12 +13,12 @@ from pcn._rules.merge_patch import merge_patch
 from pcn._rules.section import parse
 from pcn._rules.settings_file import read_toml
 from pcn._rules.text import suggestion
-from pcn._scenario.model import Scenario
-from pcn._scenario.outcome import Outcome
+from pcn.lab._scenario.model import Scenario
+from pcn.lab._scenario.outcome import Outcome
 
 FILES = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.toml"))}
 # Scenarios that are programs: modules with a DESCRIPTION, and play(console) -> Outcome.
-PROGRAMS = {"sip": "pcn._sip.scenario"}
+PROGRAMS = {"sip": "pcn.lab._sip.scenario"}
 
 
 def descriptions() -> dict[str, str]:
@@ -32,7 +32,7 @@ def find_player(name: str) -> Callable[[Console], Outcome]:
         player: Callable[[Console], Outcome] = importlib.import_module(PROGRAMS[name]).play
         return player
     scenario = load_scenario(name)
-    from pcn._scenario.runner import play  # Slow to import, and checking a file does not need it.
+    from pcn.lab._scenario.runner import play  # Slow to import, and checking a file does not need it.
 
     return partial(play, scenario, Path(name).stem)
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from pcn._sip.trunk import SIP_PORT, Trunk
+from pcn.lab._sip.trunk import SIP_PORT, Trunk
 
 # Ethernet, IPv4 with no options, UDP: the type, the protocol and the two ports.
 _HEADERS = struct.Struct("!12xH9xB10xHH")

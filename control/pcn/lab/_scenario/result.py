@@ -7,9 +7,9 @@ from pcn._cli.output import text_table
 from pcn._report import Page
 from pcn._rules.domain import DomainSettings
 from pcn._rules.text import printable
-from pcn._scenario.charts import Charts
-from pcn._scenario.figures import CallCounts, CallTimeline, LinkFigures, LoadInPhase, PhaseFigures
-from pcn._scenario.outcome import Outcome
+from pcn.lab._scenario.charts import Charts
+from pcn.lab._scenario.figures import CallCounts, CallTimeline, LinkFigures, LoadInPhase, PhaseFigures
+from pcn.lab._scenario.outcome import Outcome
 
 _BEHAVIOURS = {"cl": "Controlled Load", "sm": "Single Marking", "psdm": "PSDM"}
 _CALL_COLUMNS = ("Calls", "Asked", "Admitted", "Refused", "Terminated", "Completed", "Packets lost")

@@ -6,14 +6,14 @@ from statistics import fmean
 from typing import NamedTuple
 
 from pcn._rules.counters import Counters
-from pcn._scenario.figures import CallCounts, CallTimeline, LinkFigures, LoadInPhase, Marks, PhaseFigures
-from pcn._scenario.media import Counts
-from pcn._scenario.media_process import Tally
-from pcn._scenario.model import Phase, Scenario
-from pcn._scenario.paths import Hop
-from pcn._scenario.result import Result
-from pcn._scenario.switchboard import Call
-from pcn._scenario.tables import STEPS_PER_SECOND, steps
+from pcn.lab._scenario.figures import CallCounts, CallTimeline, LinkFigures, LoadInPhase, Marks, PhaseFigures
+from pcn.lab._scenario.media import Counts
+from pcn.lab._scenario.media_process import Tally
+from pcn.lab._scenario.model import Phase, Scenario
+from pcn.lab._scenario.paths import Hop
+from pcn.lab._scenario.result import Result
+from pcn.lab._scenario.switchboard import Call
+from pcn.lab._scenario.tables import STEPS_PER_SECOND, steps
 
 # A sender that catches up on more than this sends a burst that the meters and queues notice.
 _HARMLESS_DELAY_SECONDS = 0.05

@@ -9,8 +9,8 @@ from typing import Literal
 
 from pcn._errors import BlockedError, PcnError
 from pcn._rules.status import Event
-from pcn._scenario.media import Ends, Media
-from pcn._scenario.network import Network
+from pcn.lab._scenario.media import Ends, Media
+from pcn.lab._scenario.network import Network
 
 State = Literal["asking", "refused", "active", "completed", "terminated"]
 

@@ -11,8 +11,8 @@ from pcn._rules.edge.settings import EdgeSettings, edge_problems
 from pcn._rules.link import LinkSettings
 from pcn._rules.section import FieldError, OneOrMany, Section, blame, parse
 from pcn._rules.text import suggestion
-from pcn._scenario.paths import Hop, path
-from pcn._scenario.tables import CallsTable, EventTable, LinkTable, Moment, Name, lasting, seconds, steps
+from pcn.lab._scenario.paths import Hop, path
+from pcn.lab._scenario.tables import CallsTable, EventTable, LinkTable, Moment, Name, lasting, seconds, steps
 
 MAX_NODES = 16
 # The dropper stays this far under the capacity, so that the queue behind the meters never overflows.

@@ -12,9 +12,10 @@ from tests.operations.rig import BURST, EXCESS_MARKED, NOT_MARKED, ROOMY
 pytestmark = pytest.mark.kernel
 
 
-def problem(response, status):
+def problem(response, status, code=None):
     assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json")
     assert response.json()["status"] == status
+    assert code in (None, response.json()["code"])
     return response.json()
 
 
@@ -52,7 +53,7 @@ def test_a_links_life(router, http):
     assert http.delete(url).status_code == 204
     assert router.programs(interface="lan") == []
     for answer in (http.get(url), http.get(f"{url}/stats"), http.patch(url, json={}), http.delete(url)):
-        assert "no link is named 'site/a'" in problem(answer, 404)["detail"]
+        assert "no link is named 'site/a'" in problem(answer, 404, "not_found")["detail"]
 
 
 def test_stats_put_every_packet_in_one_counter(router, http):
@@ -82,7 +83,7 @@ def test_bad_settings_name_their_field_and_change_nothing(router, http, link, fi
     answers = [http.request(method, "/v1/links/wan", json=link) for method in ("PUT", "PATCH")]
     answers.append(http.put("/v1/config", json={"links": {"lan": ROOMY, "wan": link}}))
     for answer in answers:
-        (error,) = problem(answer, 422)["errors"]
+        (error,) = problem(answer, 422, "invalid")["errors"]
         assert (error["field"], advice in error["message"]) == (f"links.wan.{field}", True)
     assert (router.client.config(), router.programs(), router.programs(interface="lan")) == (*before, [])
     assert router.metered() == BURST

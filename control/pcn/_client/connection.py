@@ -9,13 +9,12 @@ from typing import Any
 import httpx
 
 from pcn import _errors
-from pcn._errors import BlockedError, PcnError, Problem, SettingsError, UnreachableError
+from pcn._errors import BlockedError, ConflictError, PcnError, Problem, SettingsError, UnreachableError
 
 _ERRORS_BY_STATUS: dict[int, type[PcnError]] = {
     401: _errors.AccessError,
     403: _errors.AccessError,
     404: _errors.NotFoundError,
-    409: _errors.ConflictError,
     500: _errors.KernelError,
     507: _errors.StateError,
 }
@@ -104,9 +103,15 @@ class Connection:
         problem = self._decoded(response)
         fields = problem if isinstance(problem, dict) else {}
         detail = str(fields.get("detail", f"{self._address} answers with status {response.status_code}"))
+        error: PcnError
         if response.status_code == SettingsError.status and fields.get("errors"):
-            raise SettingsError(Problem(each["field"], each["message"]) for each in fields["errors"])
-        if response.status_code == BlockedError.status:
+            error = SettingsError(Problem(each["field"], each["message"]) for each in fields["errors"])
+        elif response.status_code == BlockedError.status:
             retry_after = response.headers.get("Retry-After", "")
-            raise BlockedError(detail, int(retry_after) if retry_after.isdigit() else 1)
-        raise _ERRORS_BY_STATUS.get(response.status_code, PcnError)(detail)
+            error = BlockedError(detail, int(retry_after) if retry_after.isdecimal() else 1)
+        elif response.status_code == ConflictError.status:
+            error = ConflictError(detail, flow_id=fields.get("flow_id"))
+        else:
+            error = _ERRORS_BY_STATUS.get(response.status_code, PcnError)(detail)
+        error.code = fields.get("code") or error.code  # An older pcnd sends none.
+        raise error

@@ -9,12 +9,11 @@ import sys
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from rich.console import Console
-
 from bench.harness import output
 from bench.harness.results import Cell, Table, Target
 from pcn._errors import PcnError
 from pcn.lab._scenario.catalogue import parse_scenario
+from pcn.lab._scenario.outcome import Narrator
 from pcn.lab._scenario.requirements import check_machine
 from pcn.lab._scenario.result import Result
 from pcn.lab._scenario.runner import play
@@ -36,7 +35,7 @@ class Plan(NamedTuple):
 
 def _run(name: str, table: dict[str, Any]) -> Result:
     print(f"running {name}", file=sys.stderr, flush=True)
-    return play(parse_scenario(table), name, Console(quiet=True))
+    return play(parse_scenario(table), name, Narrator())
 
 
 def _percent_over(rate: float, limit: int | None) -> float:

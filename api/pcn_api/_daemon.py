@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from pcn._credentials import trusting
 from pcn._dataplane.loader import LoaderName
 from pcn._dataplane.privileges import missing_privileges
 from pcn._errors import KernelError, PcnError, SettingsError
@@ -24,7 +25,7 @@ from pcn_api._app import build_app
 from pcn_api._entrance import Entrance
 from pcn_api._listeners import is_on_loopback, tcp_listener, unix_listener
 from pcn_api._systemd import notify
-from pcn_api._tls import peer_context, server_context
+from pcn_api._tls import server_context
 from pcn_api._tokens import load_tokens
 
 _log = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ class _Credentials(NamedTuple):
     def read(cls, options: Options) -> "_Credentials":
         return cls(
             server_context(options.tls_cert, options.tls_key),
-            peer_context(options.peer_ca_file),
+            trusting(options.peer_ca_file) if options.peer_ca_file else None,
             options.peer_ca_file.read_bytes() if options.peer_ca_file else None,
             load_tokens(options.token_files),
         )

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pcn._cli.main import Version
-from pcn._cli.output import errors_as_messages
 from pcn._dataplane.loader import LoaderName
 from pcn._dataplane.pins import DEFAULT_PIN_DIR
 from pcn._errors import PcnError
 from pcn._paths import DEFAULT_SOCKET, DEFAULT_STATE_DIR
+from pcn._rules.text import printable
+from pcn._version import VERSION
 
 if TYPE_CHECKING:
     from pcn_api._access import Role
@@ -58,12 +58,15 @@ def pcnd(
         Path | None,
         typer.Option(metavar="DIR", help="A changed copy of the C source, for --loader bcc.", readable=False),
     ] = None,
-    _version: Version = False,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
     """Run this node's PCN and serve its REST API. A token file that is missing is generated.
 
     Example: pcnd --config /etc/pcn/pcn.toml --listen 127.0.0.1:5670
     """
+    if version:
+        print(f"pcn {VERSION}")
+        return
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
     sys.setswitchinterval(0.001)  # A busy request must not keep the measurement loop waiting.
     logging.basicConfig(format="pcnd: %(levelname)s: %(message)s")
@@ -104,5 +107,7 @@ def build_command() -> typer.Typer:
 
 
 def main() -> None:
-    with errors_as_messages("pcnd"):
+    try:
         build_command()(prog_name="pcnd")
+    except (PcnError, OSError) as error:
+        sys.exit("\n".join(f"pcnd: {printable(line)}" for line in str(error).split("\n")))

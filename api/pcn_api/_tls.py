@@ -18,11 +18,3 @@ def server_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None
             "both must be PEM, and the key unencrypted"
         ) from None
     return context
-
-
-def peer_context(ca_file: Path | None) -> ssl.SSLContext | None:
-    if ca_file is None:
-        return None
-    from pcn._client.connection import trusting  # Late, so that an interior node is spared httpx.
-
-    return trusting(ca_file)

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from pcn._cli.connection import read_token
+from pcn._credentials import read_token
 from pcn._errors import PcnError
 from pcn_api._access import Role
 

@@ -7,9 +7,8 @@ import pytest
 
 from pcn import Client, UnreachableError
 from pcn._inventory.inventory import load_inventory
-from pcn._inventory.plan import make_plan
-from pcn._inventory.reading import read_nodes
-from pcn._inventory.rollout import roll_out
+from pcn._inventory.rollout import make_plan, roll_out
+from pcn._inventory.survey import read_nodes
 from tests.inventory.surveys import METER
 
 pytestmark = pytest.mark.kernel

@@ -4,7 +4,7 @@ import pytest
 
 from pcn import SettingsError
 from pcn._inventory.check import check_domain
-from pcn._inventory.plan import make_plan, plan_warnings
+from pcn._inventory.rollout import make_plan, plan_warnings
 from pcn._inventory.survey import Survey
 from tests.inventory.surveys import METER, inventory, survey
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+from pcn._credentials import read_token
 from pcn._errors import PcnError
 from pcn._paths import DEFAULT_SOCKET
 
@@ -26,19 +27,6 @@ TokenFile = Annotated[
 CaFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Certificates to trust for https. Default: $PCN_CA_FILE.")
 ]
-
-_MAX_TOKEN_FILE_BYTES = 4096
-
-
-def read_token(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            token = file.read(_MAX_TOKEN_FILE_BYTES).decode("utf-8-sig", errors="replace").strip()
-    except OSError as error:
-        raise PcnError(f"cannot read the token file {path}: {error.strerror}") from None
-    if not token or not token.isascii() or not token.isprintable():
-        raise PcnError(f"{path} must hold a token: one line of ASCII text")
-    return token
 
 
 class Whereabouts(NamedTuple):

@@ -2,13 +2,15 @@
 
 import importlib
 import pkgutil
+import sys
 from typing import Annotated
 
 import typer
 
 from pcn._cli import commands
 from pcn._cli.connection import CaFile, Socket, TokenFile, Url, Whereabouts
-from pcn._cli.output import errors_as_messages
+from pcn._errors import PcnError
+from pcn._rules.text import printable
 from pcn._version import VERSION
 
 
@@ -18,18 +20,15 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-Version = Annotated[
-    bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
-]
-
-
 def _options(
     context: typer.Context,
     socket: Socket = None,
     url: Url = None,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
-    _version: Version = False,
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """Pre-Congestion Notification: mark real-time traffic before a link fills, and act on the marks.
 
@@ -53,5 +52,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    with errors_as_messages("pcn"):
+    try:
         build_app()(prog_name="pcn")
+    except (PcnError, OSError) as error:
+        for line in str(error).split("\n"):
+            print(f"pcn: {printable(line)}", file=sys.stderr)
+        sys.exit(1)

@@ -1,13 +1,11 @@
 """How commands print: data on standard output, errors and warnings on standard error."""
 
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pcn._errors import PcnError
 from pcn._rules.text import printable
 
 if TYPE_CHECKING:
@@ -57,13 +55,3 @@ def text_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Ta
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     return table
-
-
-@contextmanager
-def errors_as_messages(program: str) -> Iterator[None]:
-    try:
-        yield
-    except (PcnError, OSError) as error:
-        for line in str(error).split("\n"):
-            print(f"{program}: {printable(line)}", file=sys.stderr)
-        sys.exit(1)

@@ -9,6 +9,7 @@ from typing import Any
 import httpx
 
 from pcn import _errors
+from pcn._credentials import trusting
 from pcn._errors import BlockedError, ConflictError, PcnError, Problem, SettingsError, UnreachableError
 
 _ERRORS_BY_STATUS: dict[int, type[PcnError]] = {
@@ -18,14 +19,6 @@ _ERRORS_BY_STATUS: dict[int, type[PcnError]] = {
     500: _errors.KernelError,
     507: _errors.StateError,
 }
-
-
-def trusting(ca_file: str | os.PathLike[str] | None) -> ssl.SSLContext:
-    """Trust the certificates in that file, or else the system's."""
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise PcnError(f"cannot read certificates from {ca_file}: {error.strerror}") from None
 
 
 class Connection:

@@ -1,14 +1,70 @@
-"""Puts a plan in force on every node, or else takes it back, and knows the state in which it left each."""
+"""Plans what an inventory would change, and puts that in force on every node or else takes it back."""
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 from pcn._errors import AccessError, PcnError, Problem, SettingsError, UnreachableError
-from pcn._inventory.plan import NodePlan
-from pcn._inventory.reading import Connect
-from pcn._rules.settings import Settings
+from pcn._inventory.check import peering_faults
+from pcn._inventory.inventory import Inventory
+from pcn._inventory.survey import Connect, Survey
+from pcn._rules.settings import Settings, link_warnings, parse_settings
+
+
+class Change(NamedTuple):
+    key: str
+    old: Any
+    new: Any
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    before: Settings
+    after: Settings
+
+    @property
+    def changes(self) -> list[Change]:
+        before, after = self.before.model_dump(mode="json"), self.after.model_dump(mode="json")
+        return [
+            Change(f"{table}.{key}", old, after[table][key])
+            for table in ("domain", "edge")
+            for key, old in (before[table] or {}).items()
+            if old != after[table][key]
+        ]
+
+
+def make_plan(inventory: Inventory, survey: Survey) -> dict[str, NodePlan]:
+    """Raises SettingsError, naming each node that could not be read or would refuse its new settings."""
+    plan = {}
+    problems = [Problem(name, reason) for name, reason in survey.unreachable.items()]
+    for name, node in survey.nodes.items():
+        tables = node.settings.to_dict()
+        if inventory.domain:
+            tables["domain"] = inventory.domain.to_dict()
+        if node.settings.edge:
+            tables["edge"] |= inventory.edge
+        try:
+            plan[name] = NodePlan(node.settings, parse_settings(tables))
+        except SettingsError as error:
+            problems += [Problem(name, str(problem)) for problem in error.problems]
+    if problems:
+        raise SettingsError(problems)
+    return plan
+
+
+def plan_warnings(plan: Mapping[str, NodePlan], survey: Survey) -> list[str]:
+    """Meters that the plan would switch off, and peers that it would leave behind or at odds."""
+    warnings = [
+        f"{name}: links.{link_name}: {warning}"
+        for name, node in plan.items()
+        for link_name, link in node.after.links.items()
+        for warning in link_warnings(node.after.domain, link)
+        if warning not in link_warnings(node.before.domain, link)
+    ]
+    views = {n: replace(survey.nodes[n], settings=plan[n].after, silent_peers=frozenset()) for n in plan}
+    return warnings + [finding.message for finding in peering_faults(Survey(views))]
+
 
 State = Literal["unchanged", "changed", "restored", "unknown"]
 

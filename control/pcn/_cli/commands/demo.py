@@ -42,8 +42,7 @@ def demo(
 
     from rich.console import Console
 
-    from pcn.lab._demo.acts import play_all
-    from pcn.lab._demo.web import serve
+    from pcn._cli.demo_views import play_all, serve
     from pcn.lab._scenario.requirements import check_machine
 
     check_machine("run the demo")

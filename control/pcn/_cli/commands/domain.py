@@ -41,10 +41,10 @@ def check(
 
     Example: pcn domain check inventory.toml
     """
-    from pcn._inventory import views
+    from pcn._cli import domain_views as views
     from pcn._inventory.check import check_domain
     from pcn._inventory.inventory import load_inventory
-    from pcn._inventory.reading import connectors, follow_peers, read_nodes
+    from pcn._inventory.survey import connectors, follow_peers, read_nodes
 
     given = (Whereabouts(socket, url, token_file, ca_file), context.obj)
     if file:
@@ -76,11 +76,10 @@ def apply(
 
     Example: pcn domain apply inventory.toml --dry-run
     """
-    from pcn._inventory import views
+    from pcn._cli import domain_views as views
     from pcn._inventory.inventory import load_inventory
-    from pcn._inventory.plan import make_plan, plan_warnings
-    from pcn._inventory.reading import connectors, read_nodes
-    from pcn._inventory.rollout import Outcome, check_rights, roll_out
+    from pcn._inventory.rollout import Outcome, check_rights, make_plan, plan_warnings, roll_out
+    from pcn._inventory.survey import connectors, read_nodes
 
     _refuse_whereabouts(context.obj)
     inventory = load_inventory(file)

@@ -35,6 +35,7 @@ def run(
     """
     from rich.console import Console
 
+    from pcn._cli.lab_views import narrated, show_summary
     from pcn._report.signals import unwinding_on_signals
     from pcn._report.whole_file import STANDARD_STREAM, whole_file
     from pcn.lab._scenario.catalogue import find_player
@@ -50,8 +51,8 @@ def run(
     with unwinding_on_signals(), ExitStack() as stack:
         # Opened first, so that a bad path fails before the run.
         report_file = stack.enter_context(whole_file(report)) if report else None
-        outcome = play(console)
-        outcome.show(console)
+        outcome = narrated(play, console)
+        show_summary(outcome, console)
         if as_json:
             print_json(outcome)
         if report_file:

@@ -1,1 +1,1 @@
-"""`pcn demo`: the real daemon and real traffic in a lab, as a series of acts."""
+"""The rigs of `pcn demo`: the real daemon and real traffic."""

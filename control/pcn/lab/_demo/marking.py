@@ -1,16 +1,13 @@
-"""The first act: load steps past the two rates of one link, and the receiver counts the marks."""
+"""Load steps past the two rates of one link, and the receiver counts the marks."""
 
 import contextlib
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from rich.console import Console
-from rich.live import Live
+from pydantic import BaseModel
 
 from pcn.lab import Count, Lab, LabError
-from pcn.lab._demo.marking_table import MarkingReport, StepResult, marking_table
-from pcn.lab._demo.prediction import Split
 
 MBIT = 10**6
 LINK = "wan"
@@ -38,16 +35,41 @@ STEPS = (
     Step(10 * MBIT, 12 * MBIT, 16 * MBIT),
 )
 
-INTRODUCTION = """\
-[bold]A link warns that it is filling up, before any queue builds[/]
 
-  sender ---> router (eBPF marker, set over REST) ---> receiver
+class Split(BaseModel):
+    """A load by its marks, in bit/s."""
 
-Above the [yellow]threshold rate[/] the router marks every packet. Above the [red]excess rate[/]
-it gives the excess a second mark. In the last row the rates are raised.
+    not_marked: int
+    threshold_marked: int
+    excess_marked: int
 
-Mbit/s as the receiver sees them, with what RFC 5670 predicts in brackets:
-"""
+    @property
+    def total(self) -> int:
+        return self.not_marked + self.threshold_marked + self.excess_marked
+
+    @classmethod
+    def predicted(cls, offered_bps: int, threshold_bps: int, excess_bps: int) -> Self:
+        """Above the threshold rate every packet is marked. The excess mark wins, on the excess alone."""
+        if offered_bps <= threshold_bps:
+            return cls(not_marked=offered_bps, threshold_marked=0, excess_marked=0)
+        over_bps = max(0, offered_bps - excess_bps)
+        return cls(not_marked=0, threshold_marked=offered_bps - over_bps, excess_marked=over_bps)
+
+
+class StepResult(BaseModel):
+    """Rates in bit/s."""
+
+    threshold_rate: int
+    excess_rate: int
+    offered: int
+    measured: Split
+    predicted: Split
+
+
+class MarkingReport(BaseModel):
+    steps: list[StepResult]
+    sent_packets: int
+    received_packets: int
 
 
 class MarkingRig:
@@ -104,20 +126,3 @@ def _result(step: Step, before: dict[int, Count], after: dict[int, Count], secon
         measured=measured,
         predicted=Split.predicted(measured.total, step.threshold_bps, step.excess_bps),
     )
-
-
-def play(console: Console) -> MarkingReport:
-    results: list[StepResult] = []
-    with Lab() as lab:
-        with console.status("Starting three hosts and pcnd"):
-            rig = MarkingRig(lab)
-        console.print(INTRODUCTION)
-        with Live(marking_table([]), console=console, auto_refresh=False, transient=True) as live:
-            for step in STEPS:
-                for result in rig.run(step):
-                    live.update(marking_table([*results, result]), refresh=True)
-                results.append(result)
-        received = rig.received_packets()
-    console.print(marking_table(results))
-    console.print(f"\n{rig.sent_packets:,} packets sent, {rig.sent_packets - received:,} lost.")
-    return MarkingReport(steps=results, sent_packets=rig.sent_packets, received_packets=received)

@@ -6,18 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-
 from pcn._errors import NotFoundError, Problem, SettingsError
 from pcn._rules.merge_patch import merge_patch
 from pcn._rules.section import parse
 from pcn._rules.settings_file import read_toml
 from pcn._rules.text import suggestion
 from pcn.lab._scenario.model import Scenario
-from pcn.lab._scenario.outcome import Outcome
+from pcn.lab._scenario.outcome import Narrator, Outcome
 
 FILES = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.toml"))}
-# Scenarios that are programs: modules with a DESCRIPTION, and play(console) -> Outcome.
+# Scenarios that are programs: modules with a DESCRIPTION, and play(narrator) -> Outcome.
 PROGRAMS = {"sip": "pcn.lab._sip.scenario"}
 
 
@@ -26,10 +24,10 @@ def descriptions() -> dict[str, str]:
     return {name: load_scenario(name).description for name in FILES} | programs
 
 
-def find_player(name: str) -> Callable[[Console], Outcome]:
+def find_player(name: str) -> Callable[[Narrator], Outcome]:
     """A file is checked here, before anything is built."""
     if name in PROGRAMS:
-        player: Callable[[Console], Outcome] = importlib.import_module(PROGRAMS[name]).play
+        player: Callable[[Narrator], Outcome] = importlib.import_module(PROGRAMS[name]).play
         return player
     scenario = load_scenario(name)
     from pcn.lab._scenario.runner import play  # Slow to import, and checking a file does not need it.

@@ -1,11 +1,31 @@
-"""What `pcn lab run` needs of anything that it runs."""
+"""What `pcn lab run` needs of anything that it runs. The lab prints nothing itself."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from pydantic import BaseModel
-from rich.console import Console
 
 from pcn._report import Page
+
+
+class Narrator:
+    """Hears how a run is going. This one passes nothing on."""
+
+    def progress(self, text: str) -> None:
+        """Takes the place of the last."""
+
+    def event(self, text: str, style: str = "") -> None:
+        """`style` is `bold` or a colour."""
+
+
+class Passage(NamedTuple):
+    """Part of a summary: a heading, a table and a remark, of which any may be empty."""
+
+    heading: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    remark: str = ""
 
 
 class Outcome(BaseModel):
@@ -14,8 +34,8 @@ class Outcome(BaseModel):
     warnings: list[str] = []
 
     @abstractmethod
-    def show(self, console: Console) -> None:
-        """Print the summary."""
+    def passages(self) -> list[Passage]:
+        """The summary for a terminal."""
 
     @abstractmethod
     def page(self) -> Page:

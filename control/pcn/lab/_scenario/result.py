@@ -1,15 +1,10 @@
 """The result of a scenario, and how it reads in a terminal and on a page."""
 
-from rich.console import Console
-from rich.text import Text
-
-from pcn._cli.output import text_table
 from pcn._report import Page
 from pcn._rules.domain import DomainSettings
-from pcn._rules.text import printable
 from pcn.lab._scenario.charts import Charts
 from pcn.lab._scenario.figures import CallCounts, CallTimeline, LinkFigures, LoadInPhase, PhaseFigures
-from pcn.lab._scenario.outcome import Outcome
+from pcn.lab._scenario.outcome import Outcome, Passage
 
 _BEHAVIOURS = {"cl": "Controlled Load", "sm": "Single Marking", "psdm": "PSDM"}
 _CALL_COLUMNS = ("Calls", "Asked", "Admitted", "Refused", "Terminated", "Completed", "Packets lost")
@@ -28,20 +23,13 @@ class Result(Outcome):
     timeline: CallTimeline
     longest_sender_delay_seconds: float
 
-    def show(self, console: Console) -> None:
-        def print_table(columns: tuple[str, ...], rows: list[list[str]]) -> None:
-            if rows:
-                console.print(text_table([columns[0], *(f">{column}" for column in columns[1:])], rows))
-
-        console.print(Text(printable(self._title()), "bold"))
-        if self.description:
-            console.print(Text(printable(self.description)))
-        console.print()
-        print_table(_CALL_COLUMNS, self._call_rows())
-        for phase in self.phases:
-            console.print(Text(f"\n{_heading(phase)}", "bold"))
-            print_table(_LOAD_COLUMNS, self._load_rows(phase))
-            console.print(Text(_survivors(phase)))
+    def passages(self) -> list[Passage]:
+        phases = (
+            Passage(_heading(phase), _LOAD_COLUMNS, self._load_rows(phase), _survivors(phase))
+            for phase in self.phases
+        )
+        calls = Passage("", _CALL_COLUMNS, self._call_rows())
+        return [Passage(self._title(), (), (), self.description), calls, *phases]
 
     def page(self) -> Page:
         page = Page(self._title())

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 
-from rich.console import Console
-
 from pcn._rules.counters import Counters
 from pcn.lab import Lab, LabError
 from pcn.lab._scenario.analysis import Record, analyse
@@ -15,6 +13,7 @@ from pcn.lab._scenario.demand import Request, requests
 from pcn.lab._scenario.media import Media
 from pcn.lab._scenario.model import Scenario
 from pcn.lab._scenario.network import Network
+from pcn.lab._scenario.outcome import Narrator
 from pcn.lab._scenario.paths import Hop
 from pcn.lab._scenario.result import Result
 from pcn.lab._scenario.switchboard import Switchboard
@@ -26,11 +25,12 @@ _REQUESTS_AT_ONCE = 16
 _OVERRUN_SECONDS = 0.15
 
 
-def play(scenario: Scenario, name: str, console: Console) -> Result:
-    with console.status(f"Starting {len(scenario.nodes)} nodes") as status, Lab() as lab:
+def play(scenario: Scenario, name: str, narrator: Narrator) -> Result:
+    narrator.progress(f"Starting {len(scenario.nodes)} nodes")
+    with Lab() as lab:
         network = Network(lab, scenario)
         with closing(Media(lab, network)) as media:
-            record = _Run(network, media, status.update).play()
+            record = _Run(network, media, narrator.progress).play()
         for node, daemon in network.daemons.items():
             if daemon.process.returncode is not None:
                 raise LabError(f"pcnd on {node} ended during the run\n{daemon.log}".rstrip())

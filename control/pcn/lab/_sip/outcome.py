@@ -1,12 +1,10 @@
 """What the SIP scenario measured: as JSON, as a summary, and as a page."""
 
 from pydantic import BaseModel
-from rich.console import Console
 
-from pcn._cli.output import text_table
 from pcn._report import COLOURS, Chart, Page, Series
 from pcn._rules.status import Rates
-from pcn.lab._scenario.outcome import Outcome
+from pcn.lab._scenario.outcome import Outcome, Passage
 from pcn.lab._sip.phones import Happening
 
 _MARKS = {"unchanged": "not marked", "threshold_marked": "threshold-marked", "excess_marked": "excess-marked"}
@@ -60,9 +58,8 @@ class SipOutcome(Outcome):
     calls: list[CallRecord]
     samples: list[Sample]
 
-    def show(self, console: Console) -> None:
-        console.print()
-        console.print(text_table(["Result", ">"], self._results()))
+    def passages(self) -> list[Passage]:
+        return [Passage("", ["Result", ""], self._results())]
 
     def page(self) -> Page:
         page = Page("SIP calls admitted by PCN")

@@ -4,10 +4,9 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from rich.console import Console
-
 from pcn._rules.status import Rates
 from pcn.lab import wait_until
+from pcn.lab._scenario.outcome import Narrator
 from pcn.lab._sip.outcome import CallRecord, Sample
 from pcn.lab._sip.phones import Entry, Happening, Phones
 from pcn.lab._sip.rtp import RtpCounter
@@ -15,17 +14,17 @@ from pcn.lab._sip.trunk import Trunk
 
 _SAMPLE_SECONDS = 0.2
 
-_WORDS: dict[Happening, str] = {
-    "connected": "[green]200 OK[/]   connected",
-    "refused": "[yellow]503[/]      refused",
-    "hung_up": "[red]BYE[/]      hung up by Kamailio",
+_WORDS: dict[Happening, tuple[str, str]] = {
+    "connected": ("200 OK   connected", "green"),
+    "refused": ("503      refused", "yellow"),
+    "hung_up": ("BYE      hung up by Kamailio", "red"),
 }
 
 
 class Recorder:
-    def __init__(self, trunk: Trunk, console: Console) -> None:
+    def __init__(self, trunk: Trunk, narrator: Narrator) -> None:
         self._core, self._line_names = trunk.daemons["core"].client, list(trunk.lines)
-        self._console = console
+        self._narrator = narrator
         self._rtp = RtpCounter(trunk)
         self.phones = Phones(trunk)
         self._began = time.monotonic()
@@ -41,8 +40,8 @@ class Recorder:
     def calls_that_are(self, state: Happening) -> list[CallRecord]:
         return [call for call in self.calls.values() if call.state == state]
 
-    def tell(self, text: str) -> None:
-        self._console.print(f"{self.seconds:5.1f} s  {text}")
+    def tell(self, text: str, style: str = "bold") -> None:
+        self._narrator.event(f"{self.seconds:5.1f} s  {text}", style)
 
     def wait_until(self, condition: Callable[[], object], what: str) -> None:
         def look() -> object:
@@ -71,9 +70,10 @@ class Recorder:
             new = CallRecord(call_id=entry.call_id, state=entry.what, started_seconds=self.seconds)
             call = self.calls.setdefault(entry.call_id, new)
             call.state, call.ended_seconds = entry.what, None if entry.what == "connected" else self.seconds
-            if words := _WORDS.get(entry.what):
+            if entry.what in _WORDS:
+                words, colour = _WORDS[entry.what]
                 number, in_progress = entry.call_id.partition("-")[0], len(self.calls_that_are("connected"))
-                self.tell(f"call {number:>3}  {words}; {in_progress} in progress")
+                self.tell(f"call {number:>3}  {words}; {in_progress} in progress", colour)
 
     def _sample(self) -> None:
         self._rtp.collect()

@@ -3,10 +3,9 @@
 from contextlib import suppress
 from itertools import takewhile
 
-from rich.console import Console
-
 from pcn._rules.units import format_rate
 from pcn.lab import Lab, LabError, wait_until
+from pcn.lab._scenario.outcome import Narrator
 from pcn.lab._sip.outcome import LineRates, SipOutcome, Summary
 from pcn.lab._sip.programs import find_program, version_line
 from pcn.lab._sip.recorder import Recorder
@@ -19,27 +18,25 @@ _REFUSALS_IN_A_ROW = 6
 _CALM_SAMPLES = 10
 
 
-def play(console: Console) -> SipOutcome:
+def play(narrator: Narrator) -> SipOutcome:
     programs = [version_line(find_program(name)).removeprefix("version: ") for name in ("kamailio", "sipp")]
     with Lab() as lab:
-        console.print("Starting three pcnd, Kamailio and SIPp:  caller - west - core = east - callee")
+        narrator.event("Starting three pcnd, Kamailio and SIPp:  caller - west - core = east - callee")
         trunk = Trunk(lab)
         trunk.start_daemons()
         trunk.start_kamailio()
         lines = {name: _line_rates(trunk, name) for name in trunk.lines}
-        recorder = Recorder(trunk, console)
+        recorder = Recorder(trunk, narrator)
 
-        recorder.tell(f"[bold]The main line admits calls up to {format_rate(lines['main'].admissible)}")
+        recorder.tell(f"The main line admits calls up to {format_rate(lines['main'].admissible)}")
         recorder.wait_until(lambda: _is_full(recorder, lines["main"]), "calls to be refused")
 
         failure_seconds, calls_at_failure = recorder.seconds, len(recorder.calls_that_are("connected"))
-        recorder.tell(
-            f"[bold]The main line fails. The backup supports {format_rate(lines['backup'].supportable)}"
-        )
+        recorder.tell(f"The main line fails. The backup supports {format_rate(lines['backup'].supportable)}")
         trunk.fail_main_line()
         recorder.wait_until(lambda: _has_recovered(recorder, failure_seconds), "the overload to end")
 
-        recorder.tell("[bold]The overload is over, and the callers hang up")
+        recorder.tell("The overload is over, and the callers hang up")
         _hang_up_all(recorder)
         recorder.count_packets()
         summary = _summary(recorder, trunk, failure_seconds, calls_at_failure)

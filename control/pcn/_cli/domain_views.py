@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from pcn._cli.output import show, text_table
-from pcn._inventory.findings import Finding, shown
-from pcn._inventory.plan import NodePlan
-from pcn._inventory.rollout import Outcome, State
+from pcn._inventory.check import Finding, shown
+from pcn._inventory.rollout import NodePlan, Outcome, State
 from pcn._inventory.survey import Survey
 from pcn._rules.text import printable
 

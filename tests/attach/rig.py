@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from pcn._dataplane.attach import Attachments, Spot
+from pcn._dataplane.attach import Attachments, AttachPoint
 from pcn._dataplane.bpf import ARRAY, Map, MapShape, Program
 from pcn._dataplane.bpf_link import BpfLink
 from pcn._dataplane.interfaces import find_device
@@ -83,8 +83,8 @@ class Rig:
     def program(self, hook, generation=0):
         return self.generations[generation].programs[PROGRAM_NAMES[hook]]
 
-    def spot(self, hook, interface="wan"):
-        return Spot(hook, find_device(interface).ifindex)
+    def point(self, hook, interface="wan"):
+        return AttachPoint(hook, find_device(interface).ifindex)
 
     def attach(self, hook, generation=0, interface="wan"):
         device = find_device(interface)
@@ -92,7 +92,7 @@ class Rig:
         return self.attachments.attach("marker", self.program(hook, generation), hook, device)
 
     def ahead(self, hook, generation=0):
-        return self.attachments.ahead("marker", self.program(hook, generation), self.spot(hook))
+        return self.attachments.ahead("marker", self.program(hook, generation), self.point(hook))
 
     def ends(self, hook):
         """The sending and the receiving interface of traffic that crosses the hook."""
@@ -113,12 +113,12 @@ class Rig:
         return self.cleanup.enter_context(closing(Neighbour(name, verdict, is_xdp)))
 
     def add_link(self, neighbour, hook, flags=0):
-        self.cleanup.callback(BpfLink.create(neighbour.program, *self.spot(hook), flags).close)
+        self.cleanup.callback(BpfLink.create(neighbour.program, *self.point(hook), flags).close)
         return neighbour
 
     def add_filter(self, neighbour, hook, priority, handle=1):
         """By pyroute2, so that the code under test does not check itself."""
-        ifindex, parent = self.spot(hook).ifindex, "ffff:fff3" if hook == "tc-egress" else "ffff:fff2"
+        ifindex, parent = self.point(hook).ifindex, "ffff:fff3" if hook == "tc-egress" else "ffff:fff2"
         with self.here.netlink() as route:
             if "clsact" not in self.tc("qdisc", "show"):
                 route.tc("add", "clsact", ifindex)

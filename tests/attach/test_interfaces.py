@@ -16,12 +16,12 @@ pytestmark = pytest.mark.dataplane
 
 def test_a_recreated_interface_is_attached_once(rig, hook, tc_mode):
     rig.attach(hook)
-    old = rig.spot(hook)
+    old = rig.point(hook)
     rig.ip_link("del", "wan")
     assert rig.attachments.ahead("marker", rig.program(hook), old) is None
     rig.connect()
     rig.attach(hook)
-    rig.attachments.keep_only("marker", [rig.spot(hook)])
+    rig.attachments.keep_only("marker", [rig.point(hook)])
     assert rig.metered(hook) == BURST
     assert len(list((rig.pins.directory / "hooks").iterdir())) == 1
 
@@ -37,14 +37,14 @@ def test_a_renamed_interface_is_not_taken_for_a_second_one(rig, hook, tc_mode):
 
 def test_a_moved_interface_is_let_go_and_the_heir_to_its_index_is_attached(rig, hook, tc_mode):
     rig.attach(hook)
-    spot, elsewhere = rig.spot(hook), rig.lab.host(f"{rig.name}-elsewhere")
+    point, elsewhere = rig.point(hook), rig.lab.host(f"{rig.name}-elsewhere")
     rig.ip_link("set", "wan", "netns", elsewhere.namespace_path)
-    rig.ip_link("add", "wan", "index", spot.ifindex, "type", "veth", "peer", "index", 99)
+    rig.ip_link("add", "wan", "index", point.ifindex, "type", "veth", "peer", "index", 99)
     assert rig.ahead(hook) is None
     rig.attach(hook)
     assert rig.ahead(hook) == []
     with elsewhere.enter():
-        assert programs_on(*rig.spot(hook)) == []
+        assert programs_on(*rig.point(hook)) == []
         assert "pcn" not in elsewhere.run("tc", "filter", "show", "dev", "wan", "egress").stdout
 
 
@@ -57,13 +57,13 @@ def test_an_interface_that_has_just_gone_leaves_nothing_behind(rig, hook, tc_mod
 
 def test_two_namespaces_with_the_same_index_share_a_pin_directory(rig, hook, tc_mode):
     rig.attach(hook)
-    twin, spot = rig.lab.host(f"{rig.name}-twin"), rig.spot(hook)
-    twin.run("ip", "link", "add", "wan", "index", spot.ifindex, "type", "veth", "peer", "index", 99)
+    twin, point = rig.lab.host(f"{rig.name}-twin"), rig.point(hook)
+    twin.run("ip", "link", "add", "wan", "index", point.ifindex, "type", "veth", "peer", "index", 99)
     with twin.enter(), closing(Pins.of_this_namespace(rig.pin_dir)) as pins:
         theirs = Attachments(pins.directory)
-        assert not theirs.spots("marker")
+        assert not theirs.points("marker")
         theirs.attach("marker", rig.program(hook, 1), hook, find_device("wan"))
-        assert theirs.ahead("marker", rig.program(hook, 1), spot) == []
+        assert theirs.ahead("marker", rig.program(hook, 1), point) == []
         theirs.keep_only("marker", ())
     assert rig.ahead(hook) == []
     assert rig.metered(hook) == BURST

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from pcn._dataplane import attach, bpf_link, clsact
-from pcn._dataplane.attach import Spot
+from pcn._dataplane.attach import AttachPoint
 from pcn._dataplane.bpf_link import program_name, programs_on
 from pcn._dataplane.interfaces import find_device
 from pcn._dataplane.loader import LoadRequest, load
@@ -65,7 +65,7 @@ def test_recovers_when_someone_removes_the_pin(rig, hook, tc_mode):
 
 def test_waits_for_a_link_that_the_kernel_is_still_releasing(rig, monkeypatch):
     """The real moment is too short to hit at will, so this link goes only once it has been waited for."""
-    dying = bpf_link.BpfLink.create(rig.program("xdp"), *rig.spot("xdp"), bpf_link.XDP_NATIVE)
+    dying = bpf_link.BpfLink.create(rig.program("xdp"), *rig.point("xdp"), bpf_link.XDP_NATIVE)
     rig.cleanup.callback(dying.close)
     with monkeypatch.context() as patch:
         patch.setattr(bpf_link, "link_holding", lambda *_: None)
@@ -93,16 +93,16 @@ def test_many_interfaces_get_filters_once_tcx_has_its_share(rig, monkeypatch):
     assert rig.metered("tc-egress") == BURST
 
     rig.restart()
-    rig.attachments.keep_only("marker", [rig.spot("tc-egress")])
+    rig.attachments.keep_only("marker", [rig.point("tc-egress")])
     assert rig.attach("tc-egress") == "clsact"
     assert rig.metered("tc-egress") == BURST
     assert programs_on("tc-egress", find_device("one").ifindex) == []
 
 
 def test_the_boundary_keeps_its_place_whichever_attaches_first(rig, tc_mode):
-    def running_order(spot):
-        filters = [found.name for found in clsact.filters(*spot) if found.handle]
-        return [program_name(found) for found in programs_on(*spot)] + filters
+    def running_order(point):
+        filters = [found.name for found in clsact.filters(*point) if found.handle]
+        return [program_name(found) for found in programs_on(*point)] + filters
 
     edge, device = rig.neighbour("pcn_edge").program, find_device("wan")
     for hook, order in (("tc-egress", attach.BEFORE_MARKER), ("tc-ingress", attach.AFTER_MARKER)):
@@ -111,7 +111,7 @@ def test_the_boundary_keeps_its_place_whichever_attaches_first(rig, tc_mode):
         for roles in (("edge", "marker"), ("marker", "edge")):
             for role in roles:
                 rig.attachments.attach(role, programs[role][0], hook, device, programs[role][1])
-            assert running_order(Spot(hook, device.ifindex)) == expected
+            assert running_order(AttachPoint(hook, device.ifindex)) == expected
             assert rig.ahead(hook) == []
             for role in roles:
                 rig.attachments.keep_only(role, ())

@@ -85,4 +85,4 @@ def test_says_who_has_taken_xdp(rig, mode):
         rig.attach("xdp")
     assert rig.metered("xdp") == 0
     assert other.packets == BURST
-    assert not rig.attachments.spots("marker")
+    assert not rig.attachments.points("marker")

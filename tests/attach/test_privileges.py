@@ -16,7 +16,7 @@ try:
     attachments = attach.Attachments(held.directory)
     for hook, name in 2 * list(layout.PROGRAM_NAMES.items()):
         attachments.attach("marker", loaded.programs[name], hook, interfaces.find_device("wan"))
-    print(len(attachments.spots("marker")), "attached")
+    print(len(attachments.points("marker")), "attached")
     attachments.keep_only("marker", ())
 except PcnError as error:
     print(error)

@@ -7,7 +7,7 @@ import socket
 from pathlib import Path
 
 from pcn._dataplane import clsact
-from pcn._dataplane.attach import Attachments, Spot
+from pcn._dataplane.attach import Attachments, AttachPoint
 from pcn._dataplane.bpf_link import ATTACH_TYPES, PROGRAM_PREFIX, link_holding, program_name, programs_on
 from pcn._dataplane.bpffs import is_on_bpffs, shares_namespace_with_init
 from pcn._dataplane.pins import DEFAULT_PIN_DIR, NAMESPACE_PREFIX, Pins, namespace_directory
@@ -43,16 +43,16 @@ def _detach_pinned(root: Path, everywhere: bool) -> int:
                 _refuse_filters(directory, attachments)
         for directory, attachments in found.items():
             removed += len(attached := _listed(attachments))
-            for role, spot in attached:
-                attachments.detach(role, spot)
+            for role, point in attached:
+                attachments.detach(role, point)
             shutil.rmtree(directory)
     with contextlib.suppress(OSError):  # a mount point, or shared with others
         root.rmdir()
     return removed
 
 
-def _listed(attachments: Attachments) -> list[tuple[str, Spot]]:
-    return [(role, spot) for role in attachments.roles() for spot in attachments.spots(role)]
+def _listed(attachments: Attachments) -> list[tuple[str, AttachPoint]]:
+    return [(role, point) for role in attachments.roles() for point in attachments.points(role)]
 
 
 def _refuse_filters(directory: Path, attachments: Attachments) -> None:

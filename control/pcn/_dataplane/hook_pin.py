@@ -9,7 +9,7 @@ from pcn._rules.link import Hook
 Mode = Literal["tcx", "clsact", "xdp-native", "xdp-generic"]
 
 
-class Spot(NamedTuple):
+class AttachPoint(NamedTuple):
     hook: Hook
     ifindex: int
 
@@ -18,7 +18,7 @@ class HookPin(NamedTuple):
     """Its name tells all of this. It is a BPF link, or for clsact a symbolic link to the filter's name."""
 
     role: str
-    spot: Spot
+    point: AttachPoint
     order: int
     mode: Mode
 
@@ -28,11 +28,11 @@ class HookPin(NamedTuple):
             case [role, hook, ifindex, order, mode] if (
                 hook in get_args(Hook) and mode in get_args(Mode) and (ifindex + order).isdecimal()
             ):
-                return cls(role, Spot(cast(Hook, hook), int(ifindex)), int(order), cast(Mode, mode))
+                return cls(role, AttachPoint(cast(Hook, hook), int(ifindex)), int(order), cast(Mode, mode))
         raise StateError(
             f"{path} is not a pin that this version knows; install the newer pcn again, or remove that file"
         )
 
     @property
     def name(self) -> str:
-        return "_".join(map(str, (self.role, *self.spot, self.order, self.mode)))
+        return "_".join(map(str, (self.role, *self.point, self.order, self.mode)))

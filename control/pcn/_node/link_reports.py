@@ -45,7 +45,7 @@ class LinkReports:
                 else:
                     self._alarms.clear("link_waiting", name)
         for name in links.keys() & earlier.keys():
-            if links[name].spot != earlier[name].spot:
+            if links[name].point != earlier[name].point:
                 self._announce(name, links[name])
 
     def _announce(self, name: str, link: LiveLink) -> None:
@@ -73,10 +73,10 @@ class LinkReports:
 
     def inspect(self, name: str) -> None:
         """Ask the kernel whether the program is still there, and what runs before it."""
-        if (link := self._marking.links.get(name)) and link.spot:
+        if (link := self._marking.links.get(name)) and link.point:
             try:
                 self._ahead[name] = self._attachments.ahead(
-                    ROLE, self._marking.program(link.spot.hook), link.spot
+                    ROLE, self._marking.program(link.point.hook), link.point
                 )
             except PcnError:  # The interface has just gone, and word of that is on its way.
                 self._ahead.pop(name, None)
@@ -87,7 +87,7 @@ class LinkReports:
     def stats(self, name: str, domain: DomainSettings) -> LinkStats:
         link, reading = self._marking.links[name], self._read(name)
         plan, ahead = link.placed.plan, self._ahead.get(name, [])
-        mode = self._attachments.mode(ROLE, link.spot) if link.spot else None
+        mode = self._attachments.mode(ROLE, link.point) if link.point else None
         state: LinkState = "waiting" if link.obstacle else "removed" if ahead is None else "attached"
         warnings = [
             link.obstacle,

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from pcn._dataplane import layout
-from pcn._dataplane.attach import Attachments, Spot
+from pcn._dataplane.attach import Attachments, AttachPoint
 from pcn._dataplane.bpf import Program
 from pcn._dataplane.interfaces import find_device
 from pcn._dataplane.loader import LoaderName, LoadRequest
@@ -31,8 +31,8 @@ class LiveLink:
     """Why it is waiting."""
 
     @property
-    def spot(self) -> Spot | None:
-        return self.placed.device and Spot(self.placed.hook, self.placed.device.ifindex)
+    def point(self) -> AttachPoint | None:
+        return self.placed.device and AttachPoint(self.placed.hook, self.placed.device.ifindex)
 
 
 class Marking:
@@ -47,7 +47,7 @@ class Marking:
         self.links: dict[str, LiveLink] = {}
         self.notes: list[str] = []
         self.settings = Settings()
-        self._spots_in_force = attachments.spots(ROLE)
+        self._points_in_force = attachments.points(ROLE)
 
     def program(self, hook: Hook) -> Program:
         return self._loaded.programs[layout.PROGRAM_NAMES[hook]]
@@ -99,7 +99,7 @@ class Marking:
     def commit(self, settings: Settings, prepared: dict[str, LiveLink]) -> None:
         self.maps.put_in_force({name: link.placed for name, link in prepared.items()})
         self.settings, self.links = settings, prepared
-        self._spots_in_force = {link.spot for link in prepared.values() if link.spot}
+        self._points_in_force = {link.point for link in prepared.values() if link.point}
         self._detach_unused()
         if superseded := self._superseded:
             self._superseded = None
@@ -110,7 +110,7 @@ class Marking:
 
     def _detach_unused(self) -> None:
         try:
-            self._attachments.keep_only(ROLE, self._spots_in_force)
+            self._attachments.keep_only(ROLE, self._points_in_force)
         except PcnError as error:  # With no settings, the program passes everything. The next change retries.
             _log.warning("a program that is no longer needed stays attached: %s", error)
 

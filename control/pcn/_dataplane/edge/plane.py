@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from pcn._dataplane.attach import AFTER_MARKER, BEFORE_MARKER, Attachments, Spot
+from pcn._dataplane.attach import AFTER_MARKER, BEFORE_MARKER, Attachments, AttachPoint
 from pcn._dataplane.bpf import Map
 from pcn._dataplane.edge.generation import ENTER, LEAVE, STATE_MAPS, load_generation
 from pcn._dataplane.edge.interface import EdgeConfig, FlowKey
@@ -123,8 +123,8 @@ class KernelEdge(EdgeState):
                 if not (isinstance(failure, KernelError) and failure.errno == errno.ENODEV):
                     failures.append(ConflictError(f"edge.inside: {printable(device.name)}: {failure}"))
         self._waiting = [name for name in wanted.config.inside if name not in attached]
-        spots = {Spot(hook, device.ifindex) for device in devices for _, hook, _ in _PLACES}
-        self._attachments.keep_only(ROLE, spots)
+        points = {AttachPoint(hook, device.ifindex) for device in devices for _, hook, _ in _PLACES}
+        self._attachments.keep_only(ROLE, points)
         for key in set(inside) - {_U32.pack(device.ifindex) for device in devices}:
             inside.delete(key)
         if failures:

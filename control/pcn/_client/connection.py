@@ -43,7 +43,7 @@ class Connection:
                 trust_env=False,
             )
 
-    def request(self, method: str, path: str, json: Any, params: Any) -> Any:
+    def request(self, method: str, path: str, json: Any = None, params: Any = None) -> Any:
         with self._reaching():
             response = self._http.request(method, path, json=json, params=params)
         self._check(response)

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from pcn._client.client import Client
 from pcn._credentials import read_token
 from pcn._errors import PcnError
@@ -97,10 +95,7 @@ def follow_peers(connect_first: Connect, connect_to: Callable[[str], Client]) ->
 
 def _read(connect: Connect) -> NodeView:
     with connect() as client:
-        try:
-            settings = client.config()
-            interfaces = InterfaceList.model_validate(client._request("GET", "/v1/interfaces")).items
-            aggregates = client.aggregates() if settings.edge else []
-        except ValidationError:
-            raise PcnError("its answer is not understood; use a `pcn` as new as its pcnd") from None
+        settings = client.config()
+        interfaces = client._ask(InterfaceList, "GET", "/v1/interfaces").items
+        aggregates = client.aggregates() if settings.edge else []
     return NodeView(settings, interfaces, frozenset(a.peer for a in aggregates if a.state == "unknown"))

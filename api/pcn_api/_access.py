@@ -54,7 +54,7 @@ class Keyring:
 
 
 def caller_role(scope: Scope) -> Role | None:
-    """None for a stranger on a public route. On the Unix socket every caller is the admin."""
+    """None for a caller with no token on a public route. On the Unix socket every caller is the admin."""
     return cast(Role | None, scope.get("state", {}).get("role", "admin"))
 
 

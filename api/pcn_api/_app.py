@@ -12,8 +12,8 @@ from pcn._node.node import Node
 from pcn._version import VERSION
 from pcn_api import _routes
 from pcn_api._access import is_public
+from pcn_api._fast_routes import FastRoutes
 from pcn_api._problems import ProblemDocument, documented, explain_errors
-from pcn_api._shortcuts import Shortcuts
 
 _DESCRIPTION = (
     "Pre-Congestion Notification on one Linux node. Rates are in bit/s, or text with a unit such as "
@@ -60,7 +60,7 @@ def build_app(node: Node | None) -> FastAPI:
     app.state.stopping = asyncio.Event()
     app.state.subscribers = Counter()
     explain_errors(app)
-    app.add_middleware(Shortcuts)
+    app.add_middleware(FastRoutes)
     for router in routers():
         app.include_router(router)
     return app

@@ -3,12 +3,13 @@
 import asyncio
 import gc
 import logging
+import os
 import resource
 import signal
 import socket
 import ssl
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -22,10 +23,8 @@ from pcn._rules.settings_file import load_replacement, load_settings
 from pcn._rules.text import printable
 from pcn_api._access import Keyring, Role
 from pcn_api._app import build_app
-from pcn_api._entrance import Entrance
-from pcn_api._listeners import is_on_loopback, tcp_listener, unix_listener
-from pcn_api._systemd import notify
-from pcn_api._tls import server_context
+from pcn_api._listeners import is_on_loopback, server_context, tcp_listener, unix_listener
+from pcn_api._server import Server
 from pcn_api._tokens import load_tokens
 
 _log = logging.getLogger(__name__)
@@ -111,8 +110,8 @@ class _Daemon:
         self._options, self._node, self._credentials = options, node, credentials
         self._app = build_app(node)
         self._keyring = Keyring(credentials.tokens)
-        self._local = Entrance(local, self._app)
-        self._remote = Entrance(remote, self._app, self._keyring, credentials.tls) if remote else None
+        self._local = Server(local, self._app)
+        self._remote = Server(remote, self._app, self._keyring, credentials.tls) if remote else None
 
     async def serve(self) -> None:
         loop, stopping, hung_up = asyncio.get_running_loop(), self._app.state.stopping, asyncio.Event()
@@ -120,22 +119,22 @@ class _Daemon:
             loop.add_signal_handler(number, stopping.set)
         loop.add_signal_handler(signal.SIGHUP, hung_up.set)
         async with asyncio.TaskGroup() as tasks:
-            for entrance in filter(None, (self._local, self._remote)):
-                tasks.create_task(entrance.serve_until(stopping))
+            for server in filter(None, (self._local, self._remote)):
+                tasks.create_task(server.serve_until(stopping))
             reloading = tasks.create_task(self._reload_whenever(hung_up))
             self._log_warnings()
             places = filter(None, [str(self._options.socket), self._options.listen])
             _log.info("serving on %s", " and ".join(places))
-            notify("READY=1")
+            _notify("READY=1")
             await stopping.wait()
-            notify("STOPPING=1")
+            _notify("STOPPING=1")
             reloading.cancel()
 
     async def _reload_whenever(self, hung_up: asyncio.Event) -> None:
         """The two steps stand alone, so a bad settings file cannot keep a leaked token alive."""
         while await hung_up.wait():
             hung_up.clear()
-            notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            _notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
             for what, reload in (
                 ("credentials", self._reload_credentials),
                 ("settings", self._reload_settings),
@@ -146,7 +145,7 @@ class _Daemon:
                     _log.error("the old %s stay in force: %s", what, printable(str(error)))
                 else:
                     _log.info("reloaded the %s", what)
-            notify("READY=1")
+            _notify("READY=1")
 
     async def _reload_credentials(self) -> None:
         old, new = self._credentials, await asyncio.to_thread(_Credentials.read, self._options)
@@ -155,7 +154,7 @@ class _Daemon:
         self._keyring.set_tokens(new.tokens)
         if self._remote:
             self._remote.tls = new.tls
-            self._remote.dismiss(replaced)
+            self._remote.disconnect(replaced)
         if "peer" in replaced or new.peer_authorities != old.peer_authorities:
             await asyncio.to_thread(self._node._set_peer_credentials, new.tokens.get("peer"), new.peer_tls)
 
@@ -171,3 +170,13 @@ class _Daemon:
         of_links = (f"links.{link.name}: {warning}" for link in status.links for warning in link.warnings)
         for warning in (*status.warnings, *of_links):
             _log.warning("%s", printable(warning))
+
+
+def _notify(*lines: str) -> None:
+    """Tell the service manager, as sd_notify does."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with (
+            suppress(OSError),
+            socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as sender,
+        ):
+            sender.sendto("\n".join(lines).encode(), f"\0{address[1:]}" if address[0] == "@" else address)

@@ -1,9 +1,10 @@
-"""The sockets on which pcnd listens."""
+"""The sockets on which pcnd listens, and their TLS."""
 
 import errno
 import ipaddress
 import os
 import socket
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -67,3 +68,17 @@ def tcp_listener(address: str) -> socket.socket:
 
 def is_on_loopback(listener: socket.socket) -> bool:
     return ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+
+
+def server_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    if cert is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(cert, key, password="")
+    except OSError as error:
+        raise PcnError(
+            f"cannot use --tls-cert {cert} with its key: {error.strerror}; "
+            "both must be PEM, and the key unencrypted"
+        ) from None
+    return context

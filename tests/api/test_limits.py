@@ -9,10 +9,10 @@ import pytest
 from pcn import BlockedError, SettingsError
 from pcn._rules.settings import MAX_LINKS
 from pcn.lab import wait_until
-from pcn_api._body_limits import LARGE_BODY_BYTES, MAX_BODY_BYTES, MAX_LARGE_BODIES, MAX_NESTING
-from pcn_api._entrance import MAX_CONNECTIONS, MAX_STRANGERS
+from pcn_api._limits import LARGE_BODY_BYTES, MAX_BODY_BYTES, MAX_LARGE_BODIES, MAX_NESTING
 from pcn_api._protocol import MAX_HEAD_BYTES, MAX_HEADERS, MAX_PIPELINED
 from pcn_api._routes.events import MAX_SUBSCRIBERS
+from pcn_api._server import MAX_CONNECTIONS, MAX_UNAUTHENTICATED
 from tests.operations.rig import head, read_to_end, status_of
 
 pytestmark = pytest.mark.kernel
@@ -91,9 +91,11 @@ def test_strangers_make_way_for_those_with_a_token(router, hold):
     request = head("GET", "/v1/config", router.token("read-only"), Connection="close")
     known = hold(head("GET", "/v1/events", router.token("admin")))
     assert status_of(known) == 200
-    greedy = [hold(head("GET", "/static/plotly.js", Accept_Encoding="gzip")) for _ in range(MAX_STRANGERS)]
+    greedy = [
+        hold(head("GET", "/static/plotly.js", Accept_Encoding="gzip")) for _ in range(MAX_UNAUTHENTICATED)
+    ]
     assert {status_of(connection) for connection in greedy} == {200}
-    idle = [hold() for _ in range(MAX_STRANGERS + 1)]
+    idle = [hold() for _ in range(MAX_UNAUTHENTICATED + 1)]
     assert status_of(hold(request)) == 200
     assert read_to_end(idle[0]) == b""
     router.client.patch_link("wan", {"overhead": 1})

@@ -1,4 +1,4 @@
-"""An entrance in this process, with its patience cut short, before an application that the test controls."""
+"""A server in this process, with its patience cut short, before an application that the test controls."""
 
 import asyncio
 import socket
@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager, suppress
 import pytest
 from starlette.responses import Response, StreamingResponse
 
-from pcn_api import _body_limits, _entrance, _protocol
-from pcn_api._answer_limits import MAX_LARGE_ANSWERS
-from pcn_api._entrance import Entrance
+from pcn_api import _limits, _protocol, _server
+from pcn_api._limits import MAX_LARGE_ANSWERS
+from pcn_api._server import Server
 from tests.operations.rig import head
 
 pytestmark = pytest.mark.timeout(60)
@@ -29,7 +29,7 @@ async def serving(path, app):
         return reader, writer
 
     with socket.create_server(str(path), family=socket.AF_UNIX) as listener:
-        server = asyncio.create_task(Entrance(listener, app).serve_until(stopping))
+        server = asyncio.create_task(Server(listener, app).serve_until(stopping))
         yield call
         stopping.set()
         await server  # Whatever the clients are doing.
@@ -39,7 +39,7 @@ async def serving(path, app):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(_entrance, "_GRACE_SECONDS", 0.05)
+    monkeypatch.setattr(_server, "_GRACE_SECONDS", 0.05)
 
     async def main(app, scenario):
         async with serving(tmp_path / "s", app) as call:
@@ -51,7 +51,7 @@ def run(tmp_path, monkeypatch):
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr(_protocol, "STALL_SECONDS", 0.05)
-    monkeypatch.setattr(_body_limits, "BODY_SECONDS", 0.05)
+    monkeypatch.setattr(_limits, "BODY_SECONDS", 0.05)
 
 
 @pytest.mark.parametrize("start", [b"", b"GET / HTTP/1.1\r\nSlow: ", head("GET", "/") + b"GET /"])
@@ -70,7 +70,7 @@ def test_a_head_that_trickles_in_is_cut_off(run, impatient, start):
 
 
 def test_a_body_that_never_ends_is_refused(run, monkeypatch):
-    monkeypatch.setattr(_body_limits, "BODY_SECONDS", 0.05)
+    monkeypatch.setattr(_limits, "BODY_SECONDS", 0.05)
 
     async def scenario(call):
         reader, _ = await call(head("PUT", "/", Content_Length=2) + b"{")

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from pcn._node import alarms, events
 from pcn._rules import settings, settings_file
 from pcn._rules.edge import settings as edge
-from pcn_api import _answer_limits, _body_limits, _entrance, _protocol
+from pcn_api import _limits, _protocol, _server
 from pcn_api._main import build_command
 from pcn_api._routes.events import MAX_SUBSCRIBERS
 from tests.cli.running import pcn
@@ -16,18 +16,18 @@ from tests.cli.running import pcn
 PAGE = (Path(__file__).parents[2] / "docs/operations.md").read_text()
 
 LIMITS = {
-    "Bytes in a request's body": _body_limits.MAX_BODY_BYTES,
-    "Nesting": _body_limits.MAX_NESTING,
+    "Bytes in a request's body": _limits.MAX_BODY_BYTES,
+    "Nesting": _limits.MAX_NESTING,
     "Bytes in a request's URL": _protocol.MAX_HEAD_BYTES,
     "Headers": _protocol.MAX_HEADERS,
     "Pipelined": _protocol.MAX_PIPELINED,
     "Seconds for a request's head": _protocol.STALL_SECONDS,
-    "Seconds for a body": _body_limits.BODY_SECONDS,
-    "Connections that have shown no token": _entrance.MAX_STRANGERS,
-    "Connections of each role": _entrance.MAX_CONNECTIONS["admin"],
-    "Connections of peers": _entrance.MAX_CONNECTIONS["peer"],
-    f"Bodies over {_body_limits.LARGE_BODY_BYTES // 1024} KiB": _body_limits.MAX_LARGE_BODIES,
-    f"Unread answers over {_answer_limits.LARGE_ANSWER_BYTES // 1024} KiB": _answer_limits.MAX_LARGE_ANSWERS,
+    "Seconds for a body": _limits.BODY_SECONDS,
+    "Connections that have shown no token": _server.MAX_UNAUTHENTICATED,
+    "Connections of each role": _server.MAX_CONNECTIONS["admin"],
+    "Connections of peers": _server.MAX_CONNECTIONS["peer"],
+    f"Bodies over {_limits.LARGE_BODY_BYTES // 1024} KiB": _limits.MAX_LARGE_BODIES,
+    f"Unread answers over {_limits.LARGE_ANSWER_BYTES // 1024} KiB": _limits.MAX_LARGE_ANSWERS,
     "Event subscribers": MAX_SUBSCRIBERS,
     "Events kept": events.KEPT_EVENTS,
     "Links |": settings.MAX_LINKS,

@@ -23,7 +23,7 @@ _POSTS: dict[str, tuple[type[BaseModel], Callable[[Request, Any], Awaitable[Resp
 }
 
 
-class Shortcuts:
+class FastRoutes:
     """Needs LimitBody in front of it, which hands over a body whole."""
 
     def __init__(self, app: ASGIApp) -> None:

@@ -1,4 +1,4 @@
-"""A listening socket and its connections. Each token has its own share, so none can crowd out another."""
+"""Serves the connections of one socket. Each role has its own share, so none can crowd out another."""
 
 import asyncio
 import socket
@@ -17,23 +17,23 @@ from uvicorn.server import ServerState
 
 from pcn_api import _protocol
 from pcn_api._access import Keyring, RequireToken, Role
-from pcn_api._answer_limits import LimitAnswer
-from pcn_api._body_limits import LimitBody
+from pcn_api._limits import LimitAnswer, LimitBody
 
-MAX_STRANGERS = 128
+MAX_UNAUTHENTICATED = 128
 """Connections that have shown no token yet. A newcomer takes the place of the oldest."""
 
 MAX_CONNECTIONS: dict[Role, int] = {"admin": 256, "read-only": 256, "flows-only": 256, "peer": 4096}
 
 # Time for a TLS handshake, so that many peers which come at once do not push each other out.
-_STRANGER_SECONDS = 0.5
+_HANDSHAKE_SECONDS = 0.5
 _GRACE_SECONDS = 2
 _RETRY_ACCEPT_SECONDS = 0.1
 
-_Visit = asyncio.Task[None]
+_Handler = asyncio.Task[None]
+"""Lives as long as its connection."""
 
 
-class Entrance:
+class Server:
     """With no `keyring` every caller is the admin. A new `tls` serves the connections that follow."""
 
     def __init__(
@@ -59,7 +59,7 @@ class Entrance:
         )
         self._config.load()
         self._state = ServerState()
-        self._visits: defaultdict[Role | None, dict[_Visit, float]] = defaultdict(dict)
+        self._handlers: defaultdict[Role | None, dict[_Handler, float]] = defaultdict(dict)
         """By role, each with the time at which it began, oldest first."""
 
     async def serve_until(self, stopping: asyncio.Event) -> None:
@@ -71,36 +71,36 @@ class Entrance:
             connection.shutdown()
         if self._state.tasks:
             await asyncio.wait(self._state.tasks, timeout=_GRACE_SECONDS)
-        self.dismiss(list(self._visits))
+        self.disconnect(list(self._handlers))
         if self._state.tasks:
             await asyncio.wait(self._state.tasks, timeout=_GRACE_SECONDS)
 
-    def dismiss(self, roles: Collection[Role | None]) -> None:
+    def disconnect(self, roles: Collection[Role | None]) -> None:
         """End the connections of those roles, event streams included."""
         for role in roles:
-            for visit in self._visits[role]:
-                visit.cancel()
+            for handler in self._handlers[role]:
+                handler.cancel()
 
     async def _accept(self) -> None:
         self._listener.setblocking(False)
-        strangers = self._visits[None]
+        unauthenticated = self._handlers[None]
         while True:
             try:
                 connection, _ = await asyncio.get_running_loop().sock_accept(self._listener)
             except OSError:  # Out of descriptors, or the client has already left.
                 await asyncio.sleep(_RETRY_ACCEPT_SECONDS)
                 continue
-            while len(strangers) >= MAX_STRANGERS:
-                oldest, began = next(iter(strangers.items()))
-                if time.monotonic() - began >= _STRANGER_SECONDS:
+            while len(unauthenticated) >= MAX_UNAUTHENTICATED:
+                oldest, began = next(iter(unauthenticated.items()))
+                if time.monotonic() - began >= _HANDSHAKE_SECONDS:
                     oldest.cancel()
-                await asyncio.wait([oldest], timeout=_STRANGER_SECONDS / 10)
-            visit = asyncio.create_task(self._attend(connection))
-            visit.add_done_callback(self._forget)
-            strangers[visit] = time.monotonic()
+                await asyncio.wait([oldest], timeout=_HANDSHAKE_SECONDS / 10)
+            handler = asyncio.create_task(self._handle(connection))
+            handler.add_done_callback(self._forget)
+            unauthenticated[handler] = time.monotonic()
             await asyncio.sleep(0)  # A flood of connections must not starve the established ones.
 
-    async def _attend(self, connection: socket.socket) -> None:
+    async def _handle(self, connection: socket.socket) -> None:
         on_request = partial(self._classify, asyncio.current_task())
         with suppress(OSError):  # A failed handshake.
             transport, protocol = await asyncio.get_running_loop().connect_accepted_socket(
@@ -115,16 +115,16 @@ class Entrance:
                 if not protocol.closed.is_set():
                     transport.abort()
 
-    def _classify(self, visit: _Visit | None, headers: Headers) -> None:
+    def _classify(self, handler: _Handler | None, headers: Headers) -> None:
         role = self._keyring.role_of(headers) if self._keyring else "admin"
-        if visit is None or role is None or visit in self._visits[role]:
+        if handler is None or role is None or handler in self._handlers[role]:
             return
-        if len(self._visits[role]) >= (limit := MAX_CONNECTIONS[role]):
+        if len(self._handlers[role]) >= (limit := MAX_CONNECTIONS[role]):
             detail = f"the {role} role has its {limit} connections; close some, or reuse them"
             raise HTTPException(429, detail, {"Retry-After": "1"})
-        self._forget(visit)
-        self._visits[role][visit] = time.monotonic()
+        self._forget(handler)
+        self._handlers[role][handler] = time.monotonic()
 
-    def _forget(self, visit: _Visit) -> None:
-        for visits in self._visits.values():
-            visits.pop(visit, None)
+    def _forget(self, handler: _Handler) -> None:
+        for handlers in self._handlers.values():
+            handlers.pop(handler, None)

@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 from pcn._rules.counters import COUNTER_NAMES, Counters, Oddities
+from pcn._rules.edge.persistence import PERSISTENT_SECONDS, MarkingWatch
 from pcn._rules.status import Rates
 from pcn._rules.units import NS_PER_SECOND
-
-# Termination should end an overload within a second or two; a full link may block new calls for longer.
-PERSISTENT_SECONDS = {"excess_marked": 5, "threshold_marked": 60}
 
 _ODDITY_ALARMS = {
     "unexpected": (
@@ -23,11 +21,6 @@ _ODDITY_ALARMS = {
 }
 
 
-def persistent_seconds(mark: str, behaviour: str) -> int:
-    """Under Single Marking, an excess mark says no more than that the link is full."""
-    return PERSISTENT_SECONDS["threshold_marked" if behaviour == "sm" else mark]
-
-
 class Reading(NamedTuple):
     time_ns: int
     counters: Counters
@@ -38,7 +31,8 @@ class LinkWatch:
     def __init__(self, first: Reading) -> None:
         self.rates = Rates()
         self._previous = first
-        self._unmarked_at_ns = dict.fromkeys(PERSISTENT_SECONDS, first.time_ns)
+        self._marking = MarkingWatch()
+        self._persisting(first, "cl")
 
     def take(self, reading: Reading, behaviour: str = "cl") -> dict[str, str]:
         """Returns the message of each kind of alarm that holds now."""
@@ -54,14 +48,13 @@ class LinkWatch:
             for name, (kind, message) in _ODDITY_ALARMS.items()
             if (count := getattr(reading.oddities, name)) > getattr(previous.oddities, name)
         }
-        for name in PERSISTENT_SECONDS:
-            limit = persistent_seconds(name, behaviour)
-            if not grown[name]:
-                self._unmarked_at_ns[name] = reading.time_ns
-            elif (seconds := (reading.time_ns - self._unmarked_at_ns[name]) // NS_PER_SECOND) >= limit:
-                alarms.setdefault(
-                    "persistent_marking",
-                    f"traffic has been {name.replace('_', '-')} for {seconds} s; the link is short of "
-                    "capacity, or the edges are not acting on the marks",
-                )
+        if marked := self._persisting(reading, behaviour):
+            alarms["persistent_marking"] = (
+                f"traffic has been {marked}; the link is short of capacity, "
+                "or the edges are not acting on the marks"
+            )
         return alarms
+
+    def _persisting(self, reading: Reading, behaviour: str) -> str | None:
+        marked_bytes = {mark: getattr(reading.counters, mark).bytes for mark in PERSISTENT_SECONDS}
+        return self._marking.take(reading.time_ns, marked_bytes, behaviour)

@@ -1,6 +1,7 @@
-"""Where pcnd keeps its files, unless told otherwise."""
+"""Where pcnd keeps its files and listens, unless told otherwise."""
 
 from pathlib import Path
 
 DEFAULT_SOCKET = Path("/run/pcn/pcnd.sock")
 DEFAULT_STATE_DIR = Path("/var/lib/pcn")
+DEFAULT_PORT = 5670

@@ -124,7 +124,7 @@ def test_a_plan_warns_of_meters_switched_off_and_peers_left_out():
     [
         ({"nodes": {}}, "nodes: list at least one"),
         ({"nodes": {"a": {}}}, "nodes.a.url: give either url or socket"),
-        ({"nodes": {"a": {"url": "198.19.0.1"}}}, "nodes.a.url: must be where pcnd listens"),
+        ({"nodes": {"a": {"url": "ftp://a"}}}, "nodes.a.url: must be where pcnd listens"),
         ({"nodes": {"a": {"url": "http://a"}}}, "nodes.a.token_file: a url needs a token"),
         ({"nodes": {"a": {"socket": "s"}, "b": {"socket": "s"}}}, "nodes.b: has the same address as a"),
         ({"token_file": "a\0"}, "token_file: must be the path"),

@@ -19,7 +19,8 @@ def link(**table):
         (link(excess={"rate": 7999}), "links.wan.excess.rate", "from 8 kbit/s to 800 Gbit/s"),
         (link(excess={"rate": "801G"}), "links.wan.excess.rate", "from 8 kbit/s to 800 Gbit/s"),
         (link(excess={}), "links.wan.excess.rate", "required"),
-        (link(excess="90Mbit"), "links.wan.excess", "must be a table"),
+        (link(excess=True), "links.wan.excess.rate", "write it like"),
+        ({"links": {"wan": "90Mbit"}}, "links.wan", "must be a table"),
         (
             link(threshold={"rate": "80M", "mark_below": "1s"}),
             "links.wan.threshold.mark_below",

@@ -3,6 +3,7 @@
 import pytest
 
 from pcn import SettingsError, load_settings
+from pcn._rules.merge_patch import merge_patch
 from pcn._rules.settings_file import load_replacement
 
 CLEAN = """\
@@ -30,6 +31,9 @@ SAVED_AS = {
     "CR": CLEAN.replace("\n", "\r").encode(),
     "other letter case": CLEAN.replace("psdm", "PSDM").replace("EF", "ef").encode(),
     "one DSCP": CLEAN.replace('["EF"]', "46").encode(),
+    "a bare rate": CLEAN.replace('{ rate = "80Mbit" }', '"80Mbit"').encode(),
+    "dots in a comment": f"# {'.' * 70}\n{CLEAN}".encode(),
+    "JSON": b' {"domain": {"encoding": "psdm"}, "links": {"wan": {"excess": {"rate": 8e7}}}, "edge": null}',
     "exponent": CLEAN.replace('"80Mbit"', "8e7").encode(),
 }
 
@@ -57,8 +61,18 @@ def test_it_reads_as_the_clean_file_does(load, form):
         (b"\xff\xfe\x00", "is not text"),
         (b"a = " + b"[" * 100_000, "nested too deeply|not valid TOML"),
         (b"#" * 2**23, "larger than"),
+        (b"\n" + b"a." * 40_000 + b"a = 1", "the key on line 2 has 16 dots"),
+        (b"[" + b'"=" . ' * 40_000 + b"a]", "the key on line 1 has 16 dots"),
+        (b"".join(b"a%d.b.c = 1\n" % n for n in range(60_000)), "more than 100,000 tables"),
+        (b"# Office\n\nlinks:\n  wan: {}", "looks like YAML"),
+        (b'{"links": {},\n}', "not valid JSON.*line 2"),
+        (b'{"links": {"wan": {}, "wan": {}}}', "'wan' twice"),
+        (b"[links.eth0.100]\nexcess = 8e7", r'needs quotes; write \[links."eth0.100"\]'),
+        (b"[links.eth0.100.20.excess]\nrate = 8e7", r'write \[links."eth0.100.20"\]'),
+        (b"[peers.east.example.org]\nurl = 'east'", r'write \[peers."east.example.org"\]'),
+        (b"[links.wan.treshold]\nrate = 8e7", "did you mean 'threshold'"),
     ],
-    ids=["TOS byte", "no quotes", "curly quotes", "binary", "deep", "huge"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_an_error_gives_the_file_and_the_key_or_line(load, content, words):
     with pytest.raises(SettingsError, match=rf"pcn\.toml: .*({words})"):
@@ -92,3 +106,8 @@ def test_an_empty_file_replaces_nothing(tmp_path):
         load_replacement(path)
     path.write_text("[links]")
     assert load_replacement(path).links == {}
+
+
+def test_a_bare_rate_in_a_patch_keeps_the_depth():
+    patched = merge_patch({"excess": {"rate": 8000, "depth": "2s"}}, {"excess": "9kbit"})
+    assert patched == {"excess": {"rate": "9kbit", "depth": "2s"}}

@@ -43,9 +43,24 @@ def test_a_depth_is_bytes_or_stays_time(spelling, depth):
     assert parse_depth(spelling) == depth
 
 
+@pytest.mark.parametrize(
+    "spelling", ["90m", "1.5 Hours", "1h30m", "1 hour and 30 minutes", "1 hr, 30 mins", "01:30:00", "PT1H30M"]
+)
+def test_every_spelling_of_a_duration_is_the_same(spelling):
+    assert parse_duration_ns(spelling) == 5400 * 10**9
+
+
+@pytest.mark.parametrize("bad", ["1h30", "1:30", "1 month", "1,5h", "-1h", "h", "1s" * 5000])
+def test_a_duration_is_never_guessed(bad):
+    with pytest.raises(ValueError, match="write"):
+        parse_duration_ns(bad)
+
+
 def test_ambiguous_units_are_refused():
     with pytest.raises(ValueError, match="bits or bytes"):
         parse_depth("64kb")
+    with pytest.raises(ValueError, match="not a unit of bytes or time"):
+        parse_depth("1m")
     with pytest.raises(ValueError, match="needs a unit of time"):
         parse_duration_ns(100)
 

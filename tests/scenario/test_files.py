@@ -62,7 +62,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
     [
         ({"duration": None}, "duration", "required"),
         ({"duration": 5}, "duration", "unit of time"),
-        ({"duration": "2h"}, "duration", "at most 10min"),
+        ({"duration": "2h"}, "duration", "from 1s to 10min"),
         ({"duraton": "5s"}, "duraton", "did you mean 'duration'"),
         ({"based_on": "link-falure"}, "based_on", "did you mean 'link-failure'"),
         ({"domain": {"encoding": "3-in-2"}}, "domain.dscp_m", "second DSCP"),

@@ -8,7 +8,8 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from pcn._errors import SettingsError
 from pcn._rules.domain import DomainSettings
-from pcn._rules.edge.settings import EdgeSettings, PeerSettings
+from pcn._rules.edge.addresses import parse_url
+from pcn._rules.edge.settings import EdgeSettings
 from pcn._rules.section import FieldError, Section, blame, parse
 from pcn._rules.settings import Name
 from pcn._rules.settings_file import read_toml
@@ -25,15 +26,6 @@ def _check_path(path: str) -> str:
     return path
 
 
-def _check_url(url: str) -> str:
-    try:
-        return parse(PeerSettings, {"url": url, "prefixes": "::/0"}).url
-    except SettingsError:
-        raise ValueError(
-            'must be where pcnd listens, like "http://198.19.0.2:5670", with no password'
-        ) from None
-
-
 FilePath = Annotated[str, AfterValidator(_check_path)]
 
 
@@ -43,7 +35,7 @@ class Credentials(Section):
 
 
 class NodeEntry(Credentials):
-    url: Annotated[str, AfterValidator(_check_url)] | None = None
+    url: Annotated[str, AfterValidator(parse_url)] | None = None
     socket: FilePath | None = None
 
     @model_validator(mode="after")

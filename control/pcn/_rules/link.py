@@ -2,11 +2,11 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from pcn._rules.dscp import Dscps
 from pcn._rules.section import AnyCase, Section, blame
-from pcn._rules.units import Depth, Rate, depth_in_bytes, format_rate
+from pcn._rules.units import Depth, Integer, Rate, depth_in_bytes, format_rate
 
 FULL_PACKET_BYTES = 1500
 MIN_DEFAULT_DEPTH_BYTES = 8 * FULL_PACKET_BYTES
@@ -31,6 +31,7 @@ InterfaceName = Annotated[str, AfterValidator(check_interface_name)]
 
 
 class Bucket(Section):
+    MAIN_KEY = "rate"
     DEFAULT_DEPTH: ClassVar[str] = "10ms"
 
     rate: Rate
@@ -87,6 +88,8 @@ class DropperSettings(Bucket):
 
 
 class CompetingSettings(Section):
+    MAIN_KEY = "dscp"
+
     dscp: Dscps
     metered: bool = True
 
@@ -95,7 +98,7 @@ class LinkSettings(Section):
     interface: InterfaceName | None = Field(default=None, description="Default: the link's name")
     hook: Annotated[Hook, AnyCase] = "tc-egress"
     batching: bool = True
-    overhead: Annotated[StrictInt, Field(ge=0, le=1024, description="Bytes added to each packet")] = 0
+    overhead: Integer = Field(default=0, ge=0, le=1024, description="Bytes added to each packet")
     dscp: Dscps | None = Field(
         default=None, description="The domain's DSCPs that this link meters; default: all"
     )

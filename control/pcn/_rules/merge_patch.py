@@ -6,7 +6,8 @@ from collections.abc import Mapping
 def merge_patch(target: object, patch: object) -> object:
     """Tables merge key by key, null removes a key, and anything else replaces."""
     if not isinstance(patch, Mapping):
-        return patch
+        # A bare rate stands for its table, and must not wipe the depth that is set there.
+        return {**target, "rate": patch} if isinstance(target, Mapping) and "rate" in target else patch
     merged = dict(target) if isinstance(target, Mapping) else {}
     for key, value in patch.items():
         # A key that an existing table lacks stays as null, so that a misspelt one is refused, not ignored.

@@ -1,6 +1,7 @@
-"""Reading TOML files as people and their editors save them."""
+"""Reading settings, scenario and inventory files as people and their editors save them."""
 
 import codecs
+import json
 import os
 import re
 import tomllib
@@ -11,6 +12,8 @@ from pcn._errors import Problem, SettingsError
 from pcn._rules.settings import Settings, parse_settings
 
 MAX_FILE_BYTES = 4 * 2**20
+_MAX_KEY_DOTS = 16
+_MAX_TABLES = 100_000
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -22,9 +25,19 @@ _BYTE_ORDER_MARKS = (
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 _BEFORE_COMMENT = re.compile(r"""^(?:"(?:\\.|[^"\\])*+"|'[^']*+'|[^#])*+""")
+# An unclosed string matches too, so that no part of the text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\[\s\S]|[^"\\]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:\\.|[^"\\\n])*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#.*"
+)
+_LONG_KEY = re.compile(rf"(?:\.[^.=,\n]*+){{{_MAX_KEY_DOTS}}}")
+_YAML_START = re.compile(r"(?:\s*+#.*+)*+\s*+(?:---|%YAML|[\w-]++:\s)")
 
 
-class _UnknownCodePage(Exception):
+class _Unreadable(Exception):
     pass
 
 
@@ -51,13 +64,45 @@ def _refuse_other_code_pages(text: str) -> None:
             before_comment = _BEFORE_COMMENT.findall(line)[0]
             for run in filter(_NOT_UTF8.search, _NOT_ASCII.findall(before_comment)):
                 if len(run) > 2 or not all(c.isalpha() or c.isspace() for c in _as_western(run)):
-                    raise _UnknownCodePage(
-                        f"line {number} is in an unknown code page; save the file as UTF-8"
-                    )
+                    raise _Unreadable(f"line {number} is in an unknown code page; save the file as UTF-8")
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise _Unreadable(f"has the key {key!r:.80} twice in one table; keep one")
+        table[key] = value
+    return table
+
+
+def _from_json(text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text, object_pairs_hook=_once_each))
+    except ValueError as error:
+        raise _Unreadable(f"is not valid JSON: {error}") from None
+
+
+def _from_toml(text: str) -> dict[str, Any]:
+    if _YAML_START.match(text):
+        raise _Unreadable('looks like YAML; write it as TOML, as in rate = "80Mbit", or as JSON')
+    # tomllib takes about a kilobyte for each table, and the square of a dotted key's length.
+    outline = _STRING_OR_COMMENT.sub(lambda skipped: "\n" * skipped[0].count("\n"), text)
+    if key := _LONG_KEY.search(outline):
+        line = outline.count("\n", 0, key.start()) + 1
+        raise _Unreadable(f"is nested too deeply: the key on line {line} has {_MAX_KEY_DOTS} dots or more")
+    if sum(map(outline.count, ".[{")) > _MAX_TABLES:
+        raise _Unreadable(f"has more than {_MAX_TABLES:,} tables, so it is not a settings file")
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        lacks_quotes = str(error).startswith(("Invalid value", "Expected newline", "Unclosed inline table"))
+        hint = '; text needs straight quotes, as in rate = "80Mbit"' if lacks_quotes else ""
+        raise _Unreadable(f"is not valid TOML: {error}{hint}") from None
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The file's tables, whatever its text encoding and line ends."""
+    """The tables of a TOML or JSON file, whatever its text encoding and line ends."""
 
     def refusal(message: str) -> SettingsError:
         return SettingsError([Problem("", message)], os.fspath(path))
@@ -70,8 +115,9 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         text = re.sub(r"\r+\n?", "\n", _decode(content)).rstrip("\x1a")
         _refuse_other_code_pages(text)
         # No-break spaces come with text that is pasted from a web page.
-        return tomllib.loads(_as_western(text).replace("\N{NO-BREAK SPACE}", " "))
-    except _UnknownCodePage as error:
+        text = _as_western(text).replace("\N{NO-BREAK SPACE}", " ")
+        return _from_json(text) if text.lstrip().startswith("{") else _from_toml(text)
+    except _Unreadable as error:
         raise refusal(str(error)) from None
     except OSError as error:
         raise refusal(f"cannot be read: {error.strerror}") from None
@@ -79,13 +125,6 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise refusal("is not text; save it as UTF-8") from None
     except RecursionError:
         raise refusal("is nested too deeply") from None
-    except ValueError as error:
-        hint = '; text needs straight quotes, as in rate = "80Mbit"' if _lacks_quotes(str(error)) else ""
-        raise refusal(f"is not valid TOML: {error}{hint}") from None
-
-
-def _lacks_quotes(message: str) -> bool:
-    return message.startswith(("Invalid value", "Expected newline", "Unclosed inline table"))
 
 
 def load_settings(path: str | os.PathLike[str]) -> Settings:

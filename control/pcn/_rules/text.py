@@ -1,7 +1,7 @@
 """Text that came from outside, made safe to show, and hints for misspelt words."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 def printable(text: str) -> str:
@@ -9,10 +9,13 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The nearest choice as a question, or else all of them."""
+def nearest(word: str, choices: Iterable[str]) -> str | None:
     by_lower_case = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1)
-    if nearest:
-        return f"did you mean {by_lower_case[nearest[0]]!r}?"
-    return f"choose from {', '.join(by_lower_case.values())}"
+    matches = difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """The nearest choice as a question, or else all of them."""
+    meant = nearest(word, choices)
+    return f"did you mean {meant!r}?" if meant else f"choose from {', '.join(choices)}"

@@ -63,7 +63,8 @@ def test_t_crit_is_never_under_three_intervals():
             "IPv4",
         ),
         ({}, {"prefixes": ["198.18.1.0/24"]}, "peers.east.prefixes", "also in edge.prefixes"),
-        ({}, {"url": "198.19.0.2:5670"}, "peers.east.url", "http://"),
+        ({}, {"url": "ftp://198.19.0.2"}, "peers.east.url", "http://"),
+        ({}, {"url": ""}, "peers.east.url", "http://"),
         ({}, {"url": "http://198.19.0.2:99999"}, "peers.east.url", "http://"),
         ({}, {"url": "http://a:b@198.19.0.2"}, "peers.east.url", "no password"),
         ({}, {"url": "http://198.19.0.2/\r\nX: y"}, "peers.east.url", "http://"),
@@ -74,6 +75,33 @@ def test_faults_name_their_key_and_their_fix(edge, peer, field, words):
         settings(edge, peer)
     assert refused.value.problems[0].field == field
     assert words in refused.value.problems[0].message
+
+
+@pytest.mark.parametrize(
+    ("typed", "url"),
+    [
+        ("198.19.0.2", "http://198.19.0.2:5670"),
+        ("east.example:80", "http://east.example:80"),
+        (" http://east.example/ ", "http://east.example:5670"),
+        ("2001:db8::2", "http://[2001:db8::2]:5670"),
+        ("https://[2001:db8::2]", "https://[2001:db8::2]:5670"),
+        ("https://proxy.example", "https://proxy.example"),
+        ("http://proxy.example/east/", "http://proxy.example/east"),
+    ],
+)
+def test_a_url_needs_no_scheme_or_port(typed, url):
+    assert settings(peer={"url": typed}).peers["east"].url == url
+
+
+def test_numbers_and_lists_may_be_text():
+    typed = {
+        "cle_limit": "5 %",
+        "u": "1.5",
+        "max_flows": "1_000",
+        "prefixes": "198.18.1.0/24, [2001:db8::]/48",
+    }
+    plain = {"cle_limit": 0.05, "u": 1.5, "max_flows": 1000, "prefixes": ["198.18.1.0/24", "2001:db8::/48"]}
+    assert settings(typed) == settings(plain)
 
 
 def test_peers_need_an_edge():
@@ -115,6 +143,14 @@ def test_the_longest_prefix_owns_an_address():
         ({"ttl": 90}, "ttl", 90),
         ({"ttl": "1.5"}, "ttl", 1.5),
         ({"ttl": "2min"}, "ttl", 120),
+        ({"ttl": "1h30m"}, "ttl", 5400),
+        ({"src_port": "7004"}, "src_port", 7004),
+        ({"src_port": 7004.0}, "src_port", 7004),
+        ({"priority": " -3"}, "priority", -3),
+        ({"src": "198.18.1.5:7004", "src_port": None}, "src_port", 7004),
+        ({"src": " 198.18.1.5/32"}, "src", ip_address("198.18.1.5")),
+        ({"src": "::ffff:198.18.1.5"}, "src", ip_address("198.18.1.5")),
+        ({"src": "[2001:db8::1]", "dst": "[2001:DB8::2]:2"}, "dst", ip_address("2001:db8::2")),
     ],
 )
 def test_a_request_can_be_written_in_several_ways(change, field, value):
@@ -131,6 +167,12 @@ def test_a_request_can_be_written_in_several_ways(change, field, value):
         ({"protocol": "esp"}, "src_port"),
         ({"dst_port": None}, "dst_port"),
         ({"dst_port": 65_536}, "dst_port"),
+        ({"dst_port": "65536"}, "dst_port"),
+        ({"dst_port": True}, "dst_port"),
+        ({"dst_port": "70.5"}, "dst_port"),
+        ({"dst": "198.18.2.5:3"}, "dst"),
+        ({"dst": "198.18.2.5:sip"}, "dst"),
+        ({"dst": "198.18.2.0/24"}, "dst"),
         ({"rate": 80}, "rate"),
         ({"rate": "80kbps"}, "rate"),
         ({"ttl": 0}, "ttl"),

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from pcn._cli.connection import with_client
-from pcn._cli.output import AsJson, print_json, show, text_table, warn
-from pcn._errors import PcnError
+from pcn._cli.output import AsJson, plain_console, print_json, show, text_table, warn
 from pcn._rules.text import printable
 
 if TYPE_CHECKING:
@@ -54,8 +53,6 @@ def add_flow(
 
     Example: pcn flow add --src 198.18.1.10:5004 --dst 198.18.2.10:5004 --rate 80kbit
     """
-    src, src_port = _address_and_port("--src", src, src_port)
-    dst, dst_port = _address_and_port("--dst", dst, dst_port)
     flow = client.add_flow(
         src,
         dst,
@@ -74,17 +71,6 @@ def add_flow(
         print_json(flow)
     else:
         _show_flows([flow])
-
-
-def _address_and_port(option: str, text: str, port: int | None) -> tuple[str, int | None]:
-    address, _, ending = text.rpartition(":")
-    if not address or (":" in address and not address.endswith("]")):
-        return text.strip("[]"), port
-    if not (ending.isdecimal() and len(ending) <= 5):
-        raise PcnError(f"{option}: {ending!r:.40} is not a port; write it like 198.18.1.10:5004")
-    if port not in (None, int(ending)):
-        raise PcnError(f"{option} and {option}-port give different ports; keep one")
-    return address.strip("[]"), int(ending)
 
 
 def list_flows(
@@ -131,7 +117,7 @@ def _endpoint(address: str, port: int) -> str:
 def _show_flows(flows: Iterable["Flow"]) -> None:
     from pcn._rules.units import format_rate
 
-    rows = (
+    rows = [
         (
             flow.id,
             flow.state,
@@ -144,5 +130,13 @@ def _show_flows(flows: Iterable["Flow"]) -> None:
             f"{flow.expires_at.astimezone():%Y-%m-%d %H:%M:%S}" if flow.expires_at else "never",
         )
         for flow in flows
-    )
-    show(text_table(_HEADINGS, rows))
+    ]
+    widths = [max(len(str(cell)) for cell in column) + 2 for column in zip(_HEADINGS, *rows, strict=True)]
+    if sum(widths) <= plain_console().width:
+        show(text_table(_HEADINGS, rows))
+        return
+    # A table would fold its cells, and an id or an address in two pieces cannot be copied.
+    for flow_id, state, peer, protocol, src, dst, rate, priority, expiry in rows:
+        print(printable(f"{flow_id}  {state}, to {peer}"))
+        print(f"  {protocol} {src} -> {dst}")
+        print(f"  {rate}, priority {priority}, expires {expiry}")

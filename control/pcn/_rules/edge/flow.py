@@ -2,15 +2,15 @@
 
 import math
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, StrictInt, WithJsonSchema, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from pcn._rules.dscp import Dscp
-from pcn._rules.edge.addresses import Address
+from pcn._rules.edge.addresses import Address, split_port
 from pcn._rules.section import Section, blame
 from pcn._rules.text import suggestion
-from pcn._rules.units import NS_PER_SECOND, format_rate, parse_duration_ns, parse_rate
+from pcn._rules.units import NS_PER_SECOND, Integer, Quotable, format_rate, parse_duration_ns, parse_rate
 
 MIN_FLOW_RATE = 1_000
 MAX_FLOW_RATE = 100 * 10**9
@@ -66,12 +66,26 @@ def _written_as(kind: str, description: str, example: object) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": kinds, "description": description, "examples": [example]})
 
 
-Port = Annotated[StrictInt, Field(ge=0, le=65_535)]
+Port = Annotated[int, Field(ge=0, le=65_535, strict=True), Quotable]
 Protocol = Annotated[int, BeforeValidator(_parse_protocol), _written_as("integer", "Name or number", "udp")]
 FlowRate = Annotated[
     int, BeforeValidator(_parse_flow_rate), _written_as("integer", "bit/s, with IP headers", "80kbit")
 ]
 Ttl = Annotated[float, BeforeValidator(_parse_ttl_seconds), _written_as("number", "Seconds to live", 3600)]
+
+
+def with_ports_apart(request: dict[str, Any]) -> dict[str, Any]:
+    """Moves the port of a `src` or `dst` such as "198.18.1.10:5004" to its own key."""
+    for end in ("src", "dst"):
+        address, port = split_port(request[end]) if isinstance(request.get(end), str) else ("", None)
+        if port is None:
+            continue
+        if not (port.isdecimal() and len(port) <= 5):
+            raise blame(end, f"{port!r:.40} is not a port; write it like 198.18.1.10:5004")
+        if request.get(f"{end}_port") not in (None, port, int(port)):
+            raise blame(end, f"{end} and {end}_port give different ports; keep one")
+        request = request | {end: address, f"{end}_port": int(port)}
+    return request
 
 
 class FlowRequest(Section):
@@ -83,10 +97,15 @@ class FlowRequest(Section):
     src_port: Port | None = None
     dst_port: Port | None = None
     rate: FlowRate
-    priority: StrictInt = Field(0, ge=-(2**31), lt=2**31, description="The lowest is terminated first")
+    priority: Integer = Field(0, ge=-(2**31), lt=2**31, description="The lowest is terminated first")
     ecn: bool = Field(False, description="Ask for end-to-end ECN; the answer says whether it was granted")
     dscp: Dscp | None = Field(None, description="The DSCP that the egress restores, where there is no tunnel")
     ttl: Ttl | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_ports(cls, table: Any) -> Any:
+        return with_ports_apart(table) if isinstance(table, dict) else table
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -2,20 +2,28 @@
 
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from pcn._errors import Problem
 from pcn._rules.domain import DomainSettings
 from pcn._rules.dscp import Dscp
-from pcn._rules.edge.addresses import Address, AnyPrefix, Prefix
+from pcn._rules.edge.addresses import Address, AnyPrefix, Prefix, parse_url
 from pcn._rules.edge.measurement import Suppression
 from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.syslog import check_syslog_target
 from pcn._rules.link import InterfaceName
 from pcn._rules.section import AnyCase, OneOrMany, Section, blame
-from pcn._rules.units import Duration, format_duration, parse_duration_ns
+from pcn._rules.units import (
+    Duration,
+    Integer,
+    Number,
+    Quotable,
+    Share,
+    format_duration,
+    lasting,
+    parse_duration_ns,
+)
 
 MAX_PEERS = 1024
 MAX_PREFIXES = 65_536
@@ -24,37 +32,13 @@ MAX_INTERFACES = 256
 MAX_NAME_LENGTH = 64
 
 
-def _between(shortest: str, longest: str) -> AfterValidator:
-    def check(duration: str) -> str:
-        if not parse_duration_ns(shortest) <= parse_duration_ns(duration) <= parse_duration_ns(longest):
-            raise ValueError(f"must be from {shortest} to {longest}")
-        return duration
-
-    return AfterValidator(check)
-
-
 def _check_node_name(name: str) -> str:
     if not name.isprintable() or not 0 < len(name) <= MAX_NAME_LENGTH:
         raise ValueError(f"a name is 1 to {MAX_NAME_LENGTH} printable characters")
     return name
 
 
-def _check_url(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        plain = url.isascii() and url.isprintable() and not set(url) & set(" ?#@")
-        if plain and parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            parts.hostname.encode("idna")  # Refuses what no resolver would take.
-            return url.rstrip("/")
-    except ValueError:
-        pass
-    raise ValueError(
-        'must be where the peer\'s pcnd listens, like "http://198.19.0.2:5670", with no password'
-    )
-
-
 NodeName = Annotated[str, AfterValidator(_check_node_name)]
-Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Prefixes = Annotated[tuple[Prefix, ...], OneOrMany, Field(min_length=1, max_length=MAX_PREFIXES)]
 Interfaces = Annotated[tuple[InterfaceName, ...], OneOrMany, Field(max_length=MAX_INTERFACES)]
 
@@ -62,7 +46,7 @@ Interfaces = Annotated[tuple[InterfaceName, ...], OneOrMany, Field(max_length=MA
 class PeerSettings(Section):
     """Another boundary node. Its key under `[peers]` is the `name` in its own `[edge]` table."""
 
-    url: Annotated[str, Field(max_length=255), AfterValidator(_check_url)]
+    url: Annotated[str, Field(max_length=255), AfterValidator(parse_url)]
     prefixes: Prefixes = Field(description="The addresses behind the peer")
     tunnel_address: Address | None = Field(None, description="The peer's own edge.tunnel_address")
 
@@ -75,28 +59,30 @@ class EdgeSettings(Section):
 
     admission: bool = True
     termination: bool = True
-    interval: Annotated[Duration, _between("50ms", "1s")] = Field("100ms", description="T_meas")
+    interval: Annotated[Duration, lasting("50ms", "1s")] = Field("100ms", description="T_meas")
     cle_limit: Share = Field(0.05, description="Block when this share of the bytes, or more, is marked")
-    u: float = Field(1.25, gt=1, le=100, strict=True, description="SM: supportable over admissible rate")
-    pause: Annotated[Duration, _between("0s", "10s")] = Field(
+    u: Number = Field(1.25, gt=1, le=100, description="SM: supportable over admissible rate")
+    pause: Annotated[Duration, lasting("0s", "10s")] = Field(
         "250ms", description="Between termination rounds"
     )
-    peer_timeout: Annotated[Duration, _between("100ms", "10s")] | None = Field(
+    peer_timeout: Annotated[Duration, lasting("100ms", "10s")] | None = Field(
         None, description="T_crit. Default: 2s, or three intervals if that is longer"
     )
     suppress_reports: bool = False
     suppress_cle: Share = Field(0.0, description="The CLE-reporting-threshold")
-    suppress_for: Annotated[Duration, _between("100ms", "10s")] = Field("3s", description="T_maxsuppress")
-    max_admissions_per_second: float | None = Field(None, ge=0.001, le=1_000_000, strict=True)
-    max_flows: StrictInt = Field(100_000, ge=1, le=MAX_FLOWS)
+    suppress_for: Annotated[Duration, lasting("100ms", "10s")] = Field("3s", description="T_maxsuppress")
+    max_admissions_per_second: (
+        Annotated[float, Field(ge=0.001, le=1_000_000, strict=True), Quotable] | None
+    ) = None
+    max_flows: Integer = Field(100_000, ge=1, le=MAX_FLOWS)
 
     lookalikes: Annotated[Literal["downgrade", "not-pcn", "drop"], AnyCase] = "downgrade"
     unadmitted: Annotated[Literal["pass", "downgrade", "drop"], AnyCase] = "pass"
     over_rate: Annotated[Literal["drop", "downgrade"], AnyCase] = "drop"
-    jitter: Annotated[Duration, _between("1ms", "10s")] = Field("200ms", description="Allowed by the policer")
+    jitter: Annotated[Duration, lasting("1ms", "10s")] = Field("200ms", description="Allowed by the policer")
     exit_dscp: Dscp | None = Field(None, description="The DSCP of PCN packets as they leave the domain")
     tunnel_address: Address | None = Field(None, description="This node's end of the IP-in-IP tunnels")
-    tunnel_mtu: StrictInt | None = Field(None, ge=576, le=65_535)
+    tunnel_mtu: Annotated[int, Field(ge=576, le=65_535, strict=True), Quotable] | None = None
     tunnel_ecn_alarms: bool = Field(True, description="For the ECN combinations that RFC 6040 flags")
     syslog: Annotated[str, AfterValidator(check_syslog_target)] | None = Field(
         None, description='A socket\'s path, "udp://ADDRESS:PORT" or "off". Default: /dev/log if it exists'

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pcn._errors import Problem, SettingsError
 from pcn._rules.domain import DomainSettings
@@ -11,8 +11,9 @@ from pcn._rules.edge.settings import EdgeSettings, edge_problems
 from pcn._rules.link import LinkSettings
 from pcn._rules.section import FieldError, OneOrMany, Section, blame, parse
 from pcn._rules.text import suggestion
+from pcn._rules.units import Integer, lasting
 from pcn.lab._scenario.paths import Hop, path
-from pcn.lab._scenario.tables import CallsTable, EventTable, LinkTable, Moment, Name, lasting, seconds, steps
+from pcn.lab._scenario.tables import CallsTable, EventTable, LinkTable, Moment, Name, seconds, steps
 
 MAX_NODES = 16
 # The dropper stays this far under the capacity, so that the queue behind the meters never overflows.
@@ -40,8 +41,8 @@ class Scenario(Section):
     description: str = ""
     based_on: str | None = None
     duration: Annotated[Moment, lasting("1s", "10min")]
-    pcn: StrictBool = True
-    seed: StrictInt = 0
+    pcn: bool = True
+    seed: Integer = 0
     domain: DomainSettings = DomainSettings()
     edge: dict[str, Any] = {}
     links: Annotated[dict[Name, LinkTable], Field(min_length=1, max_length=64)]

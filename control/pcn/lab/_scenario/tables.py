@@ -3,12 +3,22 @@
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from pcn._rules.edge.flow import FlowRate
 from pcn._rules.link import FULL_PACKET_BYTES
 from pcn._rules.section import Section, blame
-from pcn._rules.units import NS_PER_SECOND, Depth, Duration, Rate, format_rate, parse_duration_ns
+from pcn._rules.units import (
+    NS_PER_SECOND,
+    Depth,
+    Duration,
+    Integer,
+    Quotable,
+    Rate,
+    format_rate,
+    lasting,
+    parse_duration_ns,
+)
 
 # Load is counted in steps of this length, and events fall between them.
 STEPS_PER_SECOND = 10
@@ -22,15 +32,6 @@ def seconds(duration: str) -> float:
 
 def steps(duration: str) -> int:
     return parse_duration_ns(duration) * STEPS_PER_SECOND // NS_PER_SECOND
-
-
-def lasting(shortest: str, longest: str) -> AfterValidator:
-    def check(duration: str) -> str:
-        if not seconds(shortest) <= seconds(duration) <= seconds(longest):
-            raise ValueError(f"must be at least {shortest} and at most {longest}")
-        return duration
-
-    return AfterValidator(check)
 
 
 def _check_name(name: str) -> str:
@@ -47,7 +48,7 @@ def _check_whole_steps(duration: str) -> str:
 
 Name = Annotated[str, AfterValidator(_check_name)]
 Moment = Annotated[Duration, AfterValidator(_check_whole_steps)]
-PerSecond = Annotated[float, Field(ge=0, le=200, strict=True)]
+PerSecond = Annotated[float, Field(ge=0, le=200, strict=True), Quotable]
 
 
 class LinkTable(Section):
@@ -61,7 +62,7 @@ class LinkTable(Section):
     threshold_depth: Depth | None = None
     mark_below: Depth | None = None
     excess_depth: Depth | None = None
-    dropper: StrictBool = True
+    dropper: bool = True
     dropper_depth: Depth | None = None
 
     @model_validator(mode="before")
@@ -100,16 +101,16 @@ class CallsTable(Section):
 
     source: Name = Field(alias="from")
     target: Name = Field(alias="to")
-    count: StrictInt = Field(0, ge=0, le=2000)
+    count: Integer = Field(0, ge=0, le=2000)
     per_second: PerSecond = 0
     rising_to: PerSecond | None = None
     start: Duration = "0s"
     stop: Duration | None = None
     hold: Annotated[Duration, lasting("100ms", "24h")] | None = None
     rate: FlowRate = 80_000
-    packet: StrictInt = Field(200, ge=64, le=FULL_PACKET_BYTES)
+    packet: Integer = Field(200, ge=64, le=FULL_PACKET_BYTES)
     jitter: Annotated[Duration, lasting("0s", "100ms")] = "5ms"
-    priority: StrictInt = Field(0, ge=-(2**31), lt=2**31)
+    priority: Integer = Field(0, ge=-(2**31), lt=2**31)
 
     @property
     def packets_per_second(self) -> float:

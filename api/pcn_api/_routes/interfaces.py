@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from pcn._dataplane.addresses import addresses_by_interface
+from pcn._dataplane.interfaces import addresses_by_ifindex, all_devices
 from pcn._rules.interfaces import Interface, InterfaceList
 
 router = APIRouter(tags=["status"])
@@ -11,5 +11,6 @@ router = APIRouter(tags=["status"])
 @router.get("/v1/interfaces")
 def get_interfaces() -> InterfaceList:
     """Every network interface, with its addresses."""
-    found = addresses_by_interface().items()
-    return InterfaceList(items=[Interface(name=name, addresses=addresses) for name, addresses in found])
+    addresses = addresses_by_ifindex()
+    items = [Interface(name=each.name, addresses=addresses.get(each.ifindex, [])) for each in all_devices()]
+    return InterfaceList(items=items)

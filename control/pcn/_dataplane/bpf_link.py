@@ -9,6 +9,7 @@ from typing import Self
 
 from pcn._dataplane import netlink
 from pcn._dataplane.bpf import XDP_ATTACH_TYPE, Handle, Program
+from pcn._dataplane.interfaces import device_details
 from pcn._dataplane.libbpf import checked, libbpf
 from pcn._errors import KernelError
 from pcn._rules.link import Hook
@@ -23,8 +24,6 @@ _BPF_LINK_CREATE = 28
 _LINK_TYPE_XDP, _LINK_TYPE_TCX = 6, 11
 _MAX_TCX_PROGRAMS = 64
 _LOOPBACK_IFINDEX = 1
-_LINK_MESSAGE = struct.Struct("4xi8x")
-_RTM_GETLINK, _IFLA_XDP = 18, 43
 _XDP_ID_ATTRIBUTES = {XDP_OFFLOADED: 7, XDP_NATIVE: 5, XDP_GENERIC: 6}
 
 
@@ -94,13 +93,8 @@ def has_tcx() -> bool:
 
 def xdp_programs(ifindex: int) -> dict[int, int]:
     """The id of the program in each mode that has one."""
-    try:
-        (answer,) = netlink.ask(_RTM_GETLINK, _LINK_MESSAGE.pack(ifindex), "look for XDP programs")
-    except KernelError as error:
-        if error.errno != errno.ENODEV:
-            raise
-        return {}
-    state = netlink.attributes(netlink.attributes(answer[_LINK_MESSAGE.size :]).get(_IFLA_XDP, b""))
+    found = device_details(ifindex)
+    state = found.xdp if found else {}
     return {mode: netlink.number(state[key]) for mode, key in _XDP_ID_ATTRIBUTES.items() if key in state}
 
 

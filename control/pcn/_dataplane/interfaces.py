@@ -1,12 +1,25 @@
 """The network interfaces of this process's namespace, and word of their coming and going."""
 
 import contextlib
-import fcntl
+import errno
 import socket
 import struct
+from ipaddress import IPv4Interface, IPv6Interface, ip_interface
 from typing import NamedTuple
 
-_SIOCGIFMTU, _SIOCGIFHWADDR, _SIOCGIFINDEX = 0x8921, 0x8927, 0x8933
+from pcn._dataplane import netlink
+from pcn._errors import KernelError
+
+_LINK_MESSAGE = struct.Struct("2xHiI4x")  # hardware type, ifindex, flags
+_ADDRESS_MESSAGE = struct.Struct("BB2xi")  # family, prefix length, ifindex
+_RTM_GETLINK, _RTM_GETADDR = 18, 22
+_IFLA_IFNAME, _IFLA_MTU, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO = 3, 4, 5, 10, 18
+_IFLA_EXT_MASK, _IFLA_LINK_NETNSID, _IFLA_XDP, _IFLA_PROP_LIST, _IFLA_ALT_IFNAME = 29, 37, 43, 52, 53
+_IFLA_INFO_KIND, _IFLA_INFO_SLAVE_KIND = 1, 4
+_IFA_ADDRESS, _IFA_LOCAL = 1, 2
+# With a mask the kernel also makes room in a list for the largest interface, which it would else leave out.
+_SKIP_STATISTICS = netlink.pack({_IFLA_EXT_MASK: struct.pack("I", 1 << 3)})
+_IFF_UP = 1
 _ETHERNET_TYPES = (1, 772)  # ARPHRD_ETHER and ARPHRD_LOOPBACK
 _RTMGRP_LINK = 1
 _SO_NETNS_COOKIE = 71
@@ -18,28 +31,87 @@ class Device(NamedTuple):
     has_ethernet: bool
 
 
-def _ask(name: str, request: int, layout: str) -> int:
-    # By ioctl, because /sys shows the namespace in which it was mounted, which may be another.
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
-        answer = fcntl.ioctl(handle, request, name.encode().ljust(40, b"\0"))
-    return int(struct.unpack_from(layout, answer, 16)[0])
+class DeviceDetails(NamedTuple):
+    name: str
+    """Its own, by whichever name it was asked for."""
+    ifindex: int
+    has_ethernet: bool
+    is_up: bool
+    mtu: int
+    altnames: tuple[str, ...]
+    kind: str
+    """As in `ip link add type KIND`; empty for hardware and loopback."""
+    master: int
+    """The ifindex of the bridge, bond or VRF that it belongs to, or 0."""
+    master_kind: str
+    lower: int
+    """The ifindex of the device that it is stacked on, or of a veth's peer; 0 if not in this namespace."""
+    xdp: dict[int, bytes]
+    """The attributes of IFLA_XDP."""
+
+
+def _details(answer: bytes) -> DeviceDetails:
+    hardware_type, ifindex, flags = _LINK_MESSAGE.unpack_from(answer)
+    fields = netlink.attributes(answer[_LINK_MESSAGE.size :])
+    info = netlink.attributes(fields.get(_IFLA_LINKINFO, b""))
+    properties = netlink.each_attribute(fields.get(_IFLA_PROP_LIST, b""))
+    return DeviceDetails(
+        name=netlink.text(fields[_IFLA_IFNAME]),
+        ifindex=ifindex,
+        has_ethernet=hardware_type in _ETHERNET_TYPES,
+        is_up=bool(flags & _IFF_UP),
+        mtu=netlink.number(fields[_IFLA_MTU]),
+        altnames=tuple(netlink.text(value) for kind, value in properties if kind == _IFLA_ALT_IFNAME),
+        kind=netlink.text(info.get(_IFLA_INFO_KIND, b"")),
+        master=netlink.number(fields.get(_IFLA_MASTER, b"")),
+        master_kind=netlink.text(info.get(_IFLA_INFO_SLAVE_KIND, b"")),
+        lower=0 if _IFLA_LINK_NETNSID in fields else netlink.number(fields.get(_IFLA_LINK, b"")),
+        xdp=netlink.attributes(fields.get(_IFLA_XDP, b"")),
+    )
+
+
+def device_details(which: str | int) -> DeviceDetails | None:
+    """By name, altname or ifindex. Not from /sys, which shows the namespace in which it was mounted."""
+    question = _LINK_MESSAGE.pack(0, which if isinstance(which, int) else 0, 0) + _SKIP_STATISTICS
+    if isinstance(which, str):
+        question += netlink.pack({_IFLA_ALT_IFNAME: which.encode() + b"\0"})
+    try:
+        return _details(netlink.ask(_RTM_GETLINK, question, "look for an interface")[0])
+    except KernelError as error:
+        if error.errno not in (errno.ENODEV, errno.EINVAL, errno.ERANGE):  # or none could have that name
+            raise
+        return None
+
+
+def all_devices() -> list[DeviceDetails]:
+    question = _LINK_MESSAGE.pack(0, 0, 0) + _SKIP_STATISTICS
+    return list(map(_details, netlink.ask(_RTM_GETLINK, question, "list the interfaces", netlink.DUMP)))
 
 
 def find_device(name: str) -> Device | None:
-    try:
-        return Device(
-            name, _ask(name, _SIOCGIFINDEX, "i"), _ask(name, _SIOCGIFHWADDR, "H") in _ETHERNET_TYPES
-        )
-    except OSError:
-        return None
+    found = device_details(name)
+    return Device(name, found.ifindex, found.has_ethernet) if found else None
 
 
 def mtu_of(name: str) -> int:
     """0 if the interface is gone."""
-    try:
-        return _ask(name, _SIOCGIFMTU, "i")
-    except OSError:
-        return 0
+    found = device_details(name)
+    return found.mtu if found else 0
+
+
+def addresses_by_ifindex() -> dict[int, list[IPv4Interface | IPv6Interface]]:
+    """Without link-local addresses, which every link has in common."""
+    found: dict[int, list[IPv4Interface | IPv6Interface]] = {}
+    question = _ADDRESS_MESSAGE.pack(socket.AF_UNSPEC, 0, 0)
+    for answer in netlink.ask(_RTM_GETADDR, question, "list the addresses", netlink.DUMP):
+        family, prefix_length, ifindex = _ADDRESS_MESSAGE.unpack_from(answer)
+        if family in (socket.AF_INET, socket.AF_INET6):
+            fields = netlink.attributes(answer[_ADDRESS_MESSAGE.size :])
+            # On a point-to-point link IFA_ADDRESS is the far end's.
+            address = ip_interface((fields.get(_IFA_LOCAL) or fields[_IFA_ADDRESS], prefix_length))
+            if not address.ip.is_link_local:
+                found.setdefault(ifindex, []).append(address)
+    return found
 
 
 def interface_names() -> list[str]:

@@ -11,6 +11,7 @@ class AggregateRates(BaseModel):
 
     declared: int = Field(description="The sum of the admitted flows' rates")
     sent: int
+    arrived: int = Field(0, description="As PCN traffic, at the peer or at another edge of its site")
     not_marked: int
     threshold_marked: int
     excess_marked: int
@@ -39,6 +40,8 @@ class Aggregate(BaseModel):
     peer: str
     state: AdmissionState = Field(description="unknown: the peer is not reporting, and flows are refused")
     cle: float = Field(description="The marked share of the bytes in the last report; 0 without one")
+    loss: float = Field(0, description="The share that has not arrived as PCN traffic for over two seconds")
+    path_loss: bool = Field(False, description="Whether that is so much that flows are refused")
     flows: int = Field(description="Admitted at present")
     rates: AggregateRates
     counters: AggregateCounters

@@ -1,15 +1,20 @@
 """The decision point for one ingress-egress aggregate (section 3.3 of RFC 6661 and RFC 6662, and PSDM)."""
 
+import random
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Literal
 
+from pcn._rules.edge.admission import Allowances, Refusal
+from pcn._rules.edge.delivery import Delivery
+from pcn._rules.edge.detours import Detours
 from pcn._rules.edge.measurement import Measurement
+from pcn._rules.edge.overload import Observation
 from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.selection import AdmittedFlows
-from pcn._rules.edge.sent_rate import SentHistory
-from pcn._rules.edge.termination import Observation, Round, Terminator
+from pcn._rules.edge.sent_rate import ByteHistory
+from pcn._rules.edge.termination import Round, Terminator
 from pcn._rules.units import NS_PER_SECOND
 
 AdmissionState = Literal["admit", "block", "unknown"]
@@ -17,6 +22,7 @@ AdmissionState = Literal["admit", "block", "unknown"]
 _STILL_LOST_NS = 60 * NS_PER_SECOND
 # Under PSDM the state only describes the last probe, and says nothing once that is old.
 _PROBE_MEMORY_NS = NS_PER_SECOND
+_CHANCE = random.Random()
 
 
 class Contact(Enum):
@@ -38,22 +44,37 @@ class Outcome:
 class DecisionPoint:
     """Feed it reports, readings of the sent bytes and the passing time; it says what to admit and to end."""
 
-    def __init__(self, now_ns: int, policy: Policy, flows: AdmittedFlows) -> None:
+    def __init__(
+        self,
+        now_ns: int,
+        policy: Policy,
+        flows: AdmittedFlows,
+        peer: str = "",
+        detours: Detours | None = None,
+        chance: random.Random | None = None,
+    ) -> None:
         self.policy = policy
         self.flows = flows
-        self.sent = SentHistory()
+        self.sent = ByteHistory()
+        self.delivery = Delivery(peer, self.sent, detours or Detours())
+        self.allowances = Allowances(flows)
+        self.round_trip_ns = 0
+        self.spare_rate = 0.0
+        """What the path is known to have room for. Only a node that meters all of it can know."""
         self.state: AdmissionState = "unknown"
         self.latest: Measurement | None = None
         self.reports = 0
         self.losses_of_contact = 0
         self.rounds = 0
-        self._terminator = Terminator()
+        self._chance = chance or _CHANCE
+        self._terminator = Terminator(self._chance)
         self._heard_ns = now_ns
         self._lost_ns: int | None = None
         self._loss_repeated = False
         self._probe_marked_ns: int | None = None
         self._blocked_ns = 0
         self._state_since_ns = now_ns
+        self.set_policy(now_ns, policy)
 
     @property
     def lost(self) -> bool:
@@ -64,7 +85,29 @@ class DecisionPoint:
         """Under PSDM a request that is not refused here still has to pass its own probe."""
         if not self.policy.admission:
             return False
-        return self.latest is None if self.policy.behaviour == "psdm" else self.state != "admit"
+        if self.policy.behaviour == "psdm":
+            return self.latest is None or self.delivery.is_lossy
+        return self.state != "admit"
+
+    def refusal(self, now_ns: int, rate: int) -> Refusal | None:
+        """Why an ordinary flow would be refused now. An emergency flow then needs `has_emergency_room`."""
+        if self.refuses_flows:
+            return "peer_lost" if self.latest is None else "path_loss" if self.delivery.is_lossy else "blocked"
+        if not self.policy.admission:
+            return None
+        return self.allowances.refusal(now_ns, rate, self.policy, self.spare_rate)
+
+    @property
+    def has_emergency_room(self) -> bool:
+        return self.allowances.has_emergency_room(self.policy)
+
+    def on_admitted(self, now_ns: int, flow_id: str, is_exception: bool = False) -> None:
+        """After the flow has joined `flows`. An exception is an emergency flow that was let in though refused."""
+        self.allowances.note_admitted(now_ns, flow_id, is_exception, self.policy, self._lag_ns)
+
+    @property
+    def _lag_ns(self) -> int:
+        return 2 * self.policy.interval_ns + self.round_trip_ns
 
     def blocked_ns(self, now_ns: int) -> int:
         """The total time spent in the state "block"."""
@@ -72,8 +115,10 @@ class DecisionPoint:
 
     def set_policy(self, now_ns: int, policy: Policy) -> None:
         if policy.behaviour != self.policy.behaviour:
-            self._terminator = Terminator()
+            self._terminator = Terminator(self._chance)
         self.policy = policy
+        suppressed_ns = policy.suppression.longest_ns if policy.suppression else 0
+        self.delivery.expect_reports_every(policy.interval_ns + suppressed_ns)
         self._update_state(now_ns)
 
     def on_report(
@@ -82,14 +127,16 @@ class DecisionPoint:
         """Act on a report whose interval ended at `ended_ns`. A round's flows are removed from `flows`."""
         contact = Contact.REGAINED if self.lost else None
         self.reports += 1
+        sent_rate = self.sent.rate(ended_ns - self.round_trip_ns, measurement.duration_ns)
+        measurement = self.delivery.take(measurement, ended_ns, sent_rate)
         self.latest, self._heard_ns, self._lost_ns = measurement, now_ns, None
         self._update_state(now_ns)
         if not self.policy.termination:
-            self._terminator = Terminator()
+            self._terminator = Terminator(self._chance)
             return Outcome(contact, None)
         self.flows.note_marked(now_ns, marked_flow_ids)
-        seen = Observation(measurement, ended_ns, self.sent.rate(ended_ns, measurement.duration_ns))
-        decided = self._terminator.observe(now_ns, seen, self.flows, self.policy)
+        seen = Observation(measurement, ended_ns, sent_rate)
+        decided = self._terminator.observe(now_ns, seen, self.flows, self.policy, self.round_trip_ns)
         if decided:
             self.rounds += 1
             for flow_id in decided.flow_ids:
@@ -108,6 +155,7 @@ class DecisionPoint:
 
     def on_time(self, now_ns: int) -> Contact | None:
         """Run the timer t_recvFail. Silence blocks new flows and terminates none."""
+        self.allowances.on_time(now_ns, self._lag_ns)
         if self._lost_ns is None:
             if now_ns - self._heard_ns < self.policy.silence_allowed_ns(
                 self.latest.cle if self.latest else 0
@@ -115,7 +163,8 @@ class DecisionPoint:
                 return None
             self.losses_of_contact += 1
             self.latest, self._lost_ns, self._loss_repeated = None, now_ns, False
-            self._terminator = Terminator()
+            self.delivery.forget()
+            self._terminator = Terminator(self._chance)
             self._update_state(now_ns)
             return Contact.LOST
         if not self._loss_repeated and now_ns - self._lost_ns >= _STILL_LOST_NS:
@@ -127,10 +176,15 @@ class DecisionPoint:
         self._blocked_ns, self._state_since_ns = self.blocked_ns(now_ns), now_ns
         if self.latest is None:
             self.state = "unknown"
+        elif self.delivery.is_lossy:
+            self.state = "block"
         elif self.policy.behaviour == "psdm":
             marked_ns = self._probe_marked_ns
             self.state = (
                 "block" if marked_ns is not None and now_ns - marked_ns < _PROBE_MEMORY_NS else "admit"
             )
+        elif self.latest.cle < self.policy.cle_limit:
+            self.state = "admit"
         else:
-            self.state = "admit" if self.latest.cle < self.policy.cle_limit else "block"
+            self.state = "block"
+            self.allowances.note_full(now_ns)

@@ -19,6 +19,8 @@ class Measurement:
     threshold_marked_rate: float = 0
     excess_marked_rate: float = 0
     reported_cle: float | None = None
+    total_bytes: int | None = None
+    """All that the egress has ever received of the aggregate, which also covers intervals not reported."""
 
     @property
     def received_rate(self) -> float:

@@ -44,11 +44,12 @@ class Report(PeerMessage):
     thm_rate: OctetRate
     etm_rate: OctetRate
     cle: float | None = Field(None, ge=0, le=1)
+    received_octets: Natural | None = Field(None, description="A running total, for the check on loss")
     excess_marked_flows: Annotated[list[WireFlow], Field(max_length=MAX_MARKED_FLOWS)] = []
 
     def measurement(self) -> Measurement:
         rates = (self.nm_rate * 8, self.thm_rate * 8, self.etm_rate * 8)
-        return Measurement(self.duration_ns, *rates, reported_cle=self.cle)
+        return Measurement(self.duration_ns, *rates, reported_cle=self.cle, total_bytes=self.received_octets)
 
 
 class ProbeQuery(PeerMessage):

@@ -17,6 +17,9 @@ class Policy:
     critical_ns: int
     """T_crit."""
     suppression: Suppression | None
+    interval_ns: int
+    emergency_limit: int | None
+    pending_limit: int | None
 
     @property
     def probes(self) -> bool:

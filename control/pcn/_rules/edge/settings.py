@@ -19,6 +19,7 @@ from pcn._rules.units import (
     Integer,
     Number,
     Quotable,
+    Rate,
     Share,
     format_duration,
     lasting,
@@ -74,6 +75,14 @@ class EdgeSettings(Section):
     max_admissions_per_second: (
         Annotated[float, Field(ge=0.001, le=1_000_000, strict=True), Quotable] | None
     ) = None
+    emergency_limit: Rate | None = Field(
+        None,
+        description="For each peer, the emergency flows let in while others are refused. "
+        "Default: a tenth of the admitted rate, and at least 1Mbit",
+    )
+    pending_limit: Rate | None = Field(
+        None, description="For each peer, the most that may be admitted and not yet seen sending"
+    )
     max_flows: Integer = Field(100_000, ge=1, le=MAX_FLOWS)
 
     lookalikes: Annotated[Literal["downgrade", "not-pcn", "drop"], AnyCase] = "downgrade"
@@ -103,6 +112,9 @@ class EdgeSettings(Section):
             pause_ns=parse_duration_ns(self.pause),
             critical_ns=max(parse_duration_ns(self.peer_timeout or "2s"), 3 * self.interval_ns),
             suppression=suppression if self.suppress_reports else None,
+            interval_ns=self.interval_ns,
+            emergency_limit=self.emergency_limit,
+            pending_limit=self.pending_limit,
         )
 
     @model_validator(mode="after")

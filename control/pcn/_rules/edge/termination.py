@@ -1,42 +1,34 @@
 """When to terminate, and how much (section 3.3.2 of RFC 6661 and RFC 6662).
 
-The RFCs fix the amount: the sent rate less the sustainable rate in the latest report. They leave open which
-flows make it up. A terminated call is lost for good, while too small a round costs only one more round, so
-the flows chosen cover the part of the amount that is not likely to be noise.
+The RFCs fix the amount, the sent rate less the sustainable rate, and allow it to be spread over rounds. A
+terminated call is lost for good, while too small a round costs only one more round. Every ingress decides
+alone, so each must also allow for what the others do, or leave undone.
 """
 
-import math
-from collections import deque
+import random
 from dataclasses import dataclass
-from itertools import pairwise
-from statistics import fmean, median
 
 from pcn._rules.edge.measurement import Measurement
+from pcn._rules.edge.overload import Estimate, Habits, Observation, Overload
 from pcn._rules.edge.policy import Policy
-from pcn._rules.edge.selection import AdmittedFlows
+from pcn._rules.edge.selection import AdmittedFlows, Choice
 from pcn._rules.units import NS_PER_SECOND
 
-_REPORTS_WEIGHED = 7
-# A stall or a burst upstream can spoil one report by this share of the sustainable rate.
-_DOUBT_IN_ONE_REPORT = 0.25
-# An aggregate's share of the marks varies, so a sound report is still out by up to this share.
-_NOISE_IN_ONE_REPORT = 0.05
+_MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
-_HEADROOM = 0.01
-# Single Marking stays marked below that rate too, so a round that falls just short is slow to show. Its
-# aim is lower still by the scatter of the reports, up to this share.
-_MOST_SM_SCATTER = 0.015
-# Rounds closer together than this belong to one overload.
-_OVERLOAD_MEMORY_NS = 2 * NS_PER_SECOND
-
-
-@dataclass(frozen=True)
-class Observation:
-    """A report, when its interval ended by this node's clock, and the rate sent during that interval."""
-
-    measurement: Measurement
-    ended_ns: int
-    sent_rate: float
+_HEADROOM, _BURSTY_HEADROOM = 0.012, 0.04
+# An overload is ended at once if it is this share of the traffic, or if this share is being lost.
+_GROSS, _LOSSY = 0.4, 0.05
+# Any other is ended in steps, since calls that are ended for one link may relieve a second.
+_STEP, _LAST_STEP = 0.6, 0.05
+# An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
+_FEW_CALLS = 20
+_FIRST_CHANCE, _CHANCE_PER_SECOND = 0.7, 1.2
+# An ingress that has not made its first round by then is holding back, and not merely far away.
+_SLOWEST_INGRESS_NS = 680 * _MS
+_OTHERS_LAG, _MOST_GAIN = 1.3, 8
+# Emergency flows wait this long for other ingresses to make room, and longer while the overload is small.
+_EMERGENCY_WAIT_NS = 3 * NS_PER_SECOND
 
 
 @dataclass(frozen=True)
@@ -53,84 +45,112 @@ def amount_to_terminate(sent_rate: float, measurement: Measurement, policy: Poli
 class Terminator:
     """The termination procedure for one aggregate."""
 
-    def __init__(self) -> None:
-        self._triggered = False
-        # A report without excess marks found no limit, and counts as infinite.
-        self._sustainable_rates = deque([math.inf] * _REPORTS_WEIGHED, maxlen=_REPORTS_WEIGHED)
-        self._sent_rates: deque[float] = deque(maxlen=_REPORTS_WEIGHED)
-        self._round_ns: int | None = None
-        self._sent_rate_before = 0.0
-        self._declared_rate_ended = 0
+    def __init__(self, chance: random.Random) -> None:
+        self._chance = chance
+        self._habits = Habits()
+        self._rounds: _Rounds | None = None
+        self._decided_ns: int | None = None
+        self._enforced_ns: int | None = None
 
     def restart_pause(self, now_ns: int) -> None:
-        self._round_ns = now_ns
+        self._decided_ns = self._enforced_ns = now_ns
 
-    def observe(self, now_ns: int, seen: Observation, flows: AdmittedFlows, policy: Policy) -> Round | None:
+    def observe(
+        self, now_ns: int, seen: Observation, flows: AdmittedFlows, policy: Policy, round_trip_ns: int = 0
+    ) -> Round | None:
         """Take one report. The caller removes the flows of any round from `flows`."""
-        measurement = seen.measurement
-        marked = measurement.excess_marked_rate > 0
-        self._sustainable_rates.append(policy.sustainable_rate(measurement) if marked else math.inf)
-        if self._round_ns is not None and seen.ended_ns - measurement.duration_ns // 2 < self._round_ns:
+        report = seen.measurement
+        sent_ns = seen.ended_ns - report.duration_ns // 2 - round_trip_ns
+        if self._enforced_ns is not None and sent_ns < self._enforced_ns:
             return None  # It mostly measured flows that have since been terminated.
-        was_triggered, self._triggered = self._triggered, policy.asks_for_sent_rate(measurement)
-        if not was_triggered:
-            self._sent_rates.clear()
+        self._habits.note(seen.sent_rate, flows.declared_rate)
+        amount_rate = amount_to_terminate(seen.sent_rate, report, policy)
+        if (rounds := self._rounds) is None:
+            if policy.asks_for_sent_rate(report) and flows and (amount_rate > 0 or policy.behaviour != "sm"):
+                overload = Overload(seen, self._habits, flows.declared_rate, policy)
+                self._rounds = _Rounds(overload, self._chance)
             return None
-        self._sent_rates.append(seen.sent_rate)
-        amount_rate = amount_to_terminate(seen.sent_rate, measurement, policy)
-        if not marked or amount_rate <= 0 or not self._is_timely(now_ns, seen, policy):
+        if not flows or not rounds.overload.goes_on(seen):
+            self._rounds = None
             return None
-        # Policed flows exceed their declared rates only while they catch up after a delay.
-        sent_rate = min(fmean(self._sent_rates), flows.declared_rate)
-        wanted_rate = self._trusted_overload(sent_rate, min(seen.sent_rate, flows.declared_rate), policy)
-        if wanted_rate <= 0:
+        if len(rounds.overload.reports) == 1:
+            flows.start_measuring(now_ns)
+        if not seen.is_marked or not self._is_timely(now_ns, seen, policy):
             return None
-        return Round(amount_rate, self._choose(now_ns, sent_rate, wanted_rate, flows))
+        if (estimate := rounds.overload.estimate(flows.declared_rate)) is None:
+            return None
+        if estimate.excess_rate <= 0:
+            self._rounds = None
+            return None
+        if amount_rate <= 0 or (flow_ids := rounds.decide(now_ns, estimate, flows)) is None:
+            return None
+        self._decided_ns = now_ns
+        if not flow_ids:
+            return None
+        self._enforced_ns = now_ns
+        return Round(amount_rate, flow_ids)
 
     def _is_timely(self, now_ns: int, seen: Observation, policy: Policy) -> bool:
-        if self._round_ns is not None and now_ns - self._round_ns < policy.pause_ns:
+        if self._decided_ns is not None and now_ns - self._decided_ns < policy.pause_ns:
             return False
         # Since an older report was measured, other ingresses may have made up for this one.
         return now_ns - seen.ended_ns <= max(policy.pause_ns, seen.measurement.duration_ns)
 
-    def _trusted_overload(self, usual_sent_rate: float, latest_sent_rate: float, policy: Policy) -> float:
-        """What most recent reports show and the latest bears out, or what the latest shows beyond doubt."""
-        sustainable_rate = self._sustainable_rates[-1]
-        latest = latest_sent_rate - sustainable_rate
-        usual_rates = self._usual_sustainable_rates()
-        usual = usual_sent_rate - median(usual_rates)
-        agreed = min(usual, latest + _NOISE_IN_ONE_REPORT * sustainable_rate)
-        if agreed > 0:
-            agreed += _HEADROOM * sustainable_rate
-            if policy.behaviour == "sm":
-                agreed += min(max(usual_rates) - min(usual_rates), _MOST_SM_SCATTER * sustainable_rate)
-        return max(agreed, latest - _DOUBT_IN_ONE_REPORT * sustainable_rate)
 
-    def _usual_sustainable_rates(self) -> list[float]:
-        """Infinite unless most recent reports had excess marks."""
-        rates = self._sustainable_rates
-        marked = [rate for rate in rates if rate < math.inf]
-        if 2 * len(marked) <= len(rates):
-            return [math.inf]
-        # A report after an unmarked one overstates it, by the tokens that the bucket had saved up.
-        steady = [rate for before, rate in pairwise(rates) if max(before, rate) < math.inf]
-        return steady or marked
+class _Rounds:
+    """This ingress's part in ending one overload."""
 
-    def _choose(self, now_ns: int, sent_rate: float, wanted_rate: float, flows: AdmittedFlows) -> list[str]:
-        if self._round_ns is None or now_ns - self._round_ns > _OVERLOAD_MEMORY_NS:
-            self._sent_rate_before, self._declared_rate_ended = sent_rate, 0
-        flow_ids, declared_rate = flows.choose(now_ns, wanted_rate / self._share_freed(sent_rate, flows))
-        self._declared_rate_ended += declared_rate
-        self._round_ns, self._triggered = now_ns, False
-        return flow_ids
+    def __init__(self, overload: Overload, chance: random.Random) -> None:
+        self.overload, self._chance = overload, chance
+        self._first: tuple[int, Estimate] | None = None
+        self._gain = 1.0
+        self._credit = chance.random()
+        """The share of a call that may be owed before one is ended."""
+        self._waited_ns = 0.0
 
-    def _share_freed(self, sent_rate: float, flows: AdmittedFlows) -> float:
-        """How much of its declared rate a terminated flow is expected to free.
+    def decide(self, now_ns: int, estimate: Estimate, flows: AdmittedFlows) -> list[str] | None:
+        """The flows to end now, which may be none. None to wait for more reports."""
+        is_first = not self.overload.is_proven
+        emergency = self._waited_ns >= _EMERGENCY_WAIT_NS
+        if self._first is None or emergency or estimate.load > self._first[1].load:
+            self._first = now_ns, estimate
+        gain = _gain(self._first[1], estimate)
+        if gain > _OTHERS_LAG and now_ns - self._first[0] < _SLOWEST_INGRESS_NS:
+            return None
+        # New load from elsewhere looks the same, so the inference is trusted a little more each round.
+        self._gain = min(gain, 2.5 * self._gain, _MOST_GAIN)
+        needed_rate = self._gain * estimate.excess_rate
+        is_urgent = estimate.share >= _GROSS or estimate.lost_rate >= _LOSSY * estimate.sent_rate
+        headroom_rate = (_BURSTY_HEADROOM if self.overload.burstiness else _HEADROOM) * estimate.sustainable_rate
+        if not (is_urgent or self.overload.burstiness or gain > _OTHERS_LAG or estimate.share <= _LAST_STEP):
+            needed_rate, headroom_rate = _STEP * needed_rate, 0
+        choice = flows.choose(now_ns, needed_rate + headroom_rate, emergency)
+        self.overload.start_afresh()
+        if choice.next_id is None:
+            if choice.rest_rate > 0:
+                urgency = min(max(3 * estimate.share, 0.3), 1)
+                self._waited_ns += urgency * min(estimate.duration_ns, _EMERGENCY_WAIT_NS // 2)
+            return choice.flow_ids
+        if estimate.sustainable_rate >= _FEW_CALLS * choice.next_rate:
+            rounds_up = choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
+        else:
+            per_call = _FIRST_CHANCE if is_first else _CHANCE_PER_SECOND * estimate.duration_ns / NS_PER_SECOND
+            rounds_up = self._is_due(choice, headroom_rate, per_call)
+        return [*choice.flow_ids, choice.next_id] if rounds_up else choice.flow_ids
 
-        A first round takes flows at their word, which cannot overshoot. Later ones go by what that freed,
-        but never expect less than the remaining flows send on average, since those ended may have been idle.
-        """
-        if not self._declared_rate_ended:
-            return 1.0
-        freed_share = (self._sent_rate_before - sent_rate) / self._declared_rate_ended
-        return min(1.0, max(freed_share, sent_rate / flows.declared_rate))
+    def _is_due(self, choice: Choice, headroom_rate: float, chance_per_call: float) -> bool:
+        self._credit -= chance_per_call * max(choice.rest_rate - headroom_rate, 0) / choice.next_rate
+        if self._credit > 0:
+            return False
+        self._credit = self._chance.random()
+        return True
+
+
+def _gain(first: Estimate, latest: Estimate) -> float:
+    """How many times its own share this ingress must end, going by how far its rounds have moved the load.
+
+    It is 1 if all ingresses have done alike, and more if some have only emergency flows.
+    """
+    shed = first.sent_rate / latest.sent_rate - 1
+    relief = first.load - latest.load + first.load_error + latest.load_error
+    return max(shed * latest.load / relief, 1.0)

@@ -1,0 +1,186 @@
+"""Whether an aggregate's reports show an overload that lasts, and how large it is.
+
+A key frame, or a sender that catches up, also earns excess marks. Such marks stop and start, and over any
+length of time no more is sent than the link has been seen to pass.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import fmean, median
+from typing import NamedTuple
+
+from pcn._rules.edge.measurement import Measurement, rate_of
+from pcn._rules.edge.policy import Policy
+from pcn._rules.units import NS_PER_SECOND
+
+_MS = NS_PER_SECOND // 1000
+# Chance is reckoned in packets, and reports give only bytes. This is a voice packet.
+_PACKET_BYTES = 200
+# After the report that began it, an overload must be seen for this long, and a small one for longer.
+_SHORTEST_NS, _LONGEST_NS = 280 * _MS, 2000 * _MS
+# That is, until its excess would fill a queue of this length.
+_QUEUE_NS, _BURSTY_QUEUE_NS = 100 * _MS, 300 * _MS
+_BURSTY_SHORTEST_NS = 480 * _MS
+# Traffic is bursty if it rises and falls back by this share of its rate in an average interval.
+_BURSTY = 0.03
+_REPORTS_REMEMBERED = 20
+# Marks have stopped once this many are overdue, reckoned at no less than this share of the packets.
+_MARKS_OVERDUE, _LEAST_MARKED_SHARE = 4, 0.01
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A report, when its interval ended by this node's clock, and the rate sent during that interval."""
+
+    measurement: Measurement
+    ended_ns: int
+    sent_rate: float
+
+    @property
+    def is_marked(self) -> bool:
+        return self.measurement.excess_marked_rate > 0
+
+
+class Estimate(NamedTuple):
+    sent_rate: float
+    sustainable_rate: float
+    lost_rate: float
+    duration_ns: int
+
+    @property
+    def excess_rate(self) -> float:
+        return self.sent_rate - self.sustainable_rate
+
+    @property
+    def share(self) -> float:
+        return self.excess_rate / self.sent_rate
+
+    @property
+    def load(self) -> float:
+        """The link's load, as a multiple of what it supports."""
+        return self.sent_rate / max(self.sustainable_rate, self.sent_rate / 100)
+
+    @property
+    def load_error(self) -> float:
+        """The standard error of `load`, if marks fall at random."""
+        packets = self.sent_rate / rate_of(_PACKET_BYTES, self.duration_ns)
+        return self.load * math.sqrt((self.load - 1) / packets)
+
+
+class Habits:
+    """How much of their declared rate an aggregate's flows have been sending, report by report."""
+
+    def __init__(self) -> None:
+        self._shares: deque[float] = deque(maxlen=_REPORTS_REMEMBERED)
+
+    def note(self, sent_rate: float, declared_rate: int) -> None:
+        if sent_rate and declared_rate:
+            self._shares.append(sent_rate / declared_rate)
+
+    @property
+    def usual_share(self) -> float:
+        return fmean(self._shares) if self._shares else 1.0
+
+    def burstiness(self, packet_share: float) -> float:
+        """0 for smooth traffic. Neither a trend counts, nor a packet that slips into the next interval."""
+        steps = [after - before for before, after in pairwise(self._shares)]
+        rise, fall = (sum(max(sign * step - 2 * packet_share, 0) for step in steps) for sign in (1, -1))
+        swing = min(rise, fall) / sum(self._shares) if steps else 0.0
+        return swing if swing >= _BURSTY else 0.0
+
+
+class Overload:
+    """Gathers the reports that follow the one which began the termination procedure."""
+
+    def __init__(self, first: Observation, habits: Habits, declared_rate: int, policy: Policy) -> None:
+        self.is_proven = False
+        self.reports: deque[Observation] = deque()
+        self._habits, self._policy = habits, policy
+        self._packet_rate = rate_of(_PACKET_BYTES, first.measurement.duration_ns)
+        self.burstiness = habits.burstiness(self._packet_rate / max(declared_rate, 1))
+        self._previous = first
+        self._steady: set[int] = set()
+        """The times of marked reports that followed a marked one, as the RFCs require of one at least."""
+        self._unmarked_packets = 0.0
+        self._marked_ns = first.ended_ns
+
+    def goes_on(self, seen: Observation) -> bool:
+        """Take a report. False if it shows that there is no overload, or none any more."""
+        report, previous, self._previous = seen.measurement, self._previous, seen
+        if not report.received_rate or (self._policy.behaviour == "cl" and self._is_clear(report)):
+            return False
+        self.reports.append(seen)
+        while len(self.reports) > 3 and seen.ended_ns - self.reports[0].ended_ns > 4 * _LONGEST_NS:
+            self._steady.discard(self.reports.popleft().ended_ns)
+        if seen.is_marked:
+            self._unmarked_packets, self._marked_ns = 0, seen.ended_ns
+            if previous.is_marked:
+                self._steady.add(seen.ended_ns)
+            return True
+        if self.burstiness:
+            return seen.ended_ns - self._marked_ns < _LONGEST_NS // 2
+        self._unmarked_packets += report.received_rate / self._packet_rate
+        marked_share = fmean(r.measurement.excess_marked_rate / r.measurement.received_rate for r in self.reports)
+        return self._unmarked_packets * max(marked_share, _LEAST_MARKED_SHARE) < _MARKS_OVERDUE
+
+    def _is_clear(self, report: Measurement) -> bool:
+        """An overloaded link is above its admissible rate too, and so marks every packet."""
+        return not report.threshold_marked_rate and not report.excess_marked_rate
+
+    def start_afresh(self) -> None:
+        """After a round, earlier reports say nothing of what is left."""
+        self.is_proven = True
+        self.reports.clear()
+        self._steady.clear()
+
+    def estimate(self, declared_rate: int) -> Estimate | None:
+        """None until there is enough to go on. The excess can be negative."""
+        reports = self.reports
+        duration_ns = sum(seen.measurement.duration_ns for seen in reports)
+        if len(reports) < 2 or (self.burstiness and (duration_ns < _BURSTY_SHORTEST_NS or not self._steady)):
+            return None
+        if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
+            return None
+        found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
+        if self.is_proven or found.excess_rate <= 0:
+            return found
+        marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
+        queue_ns = _BURSTY_QUEUE_NS if self.burstiness else _QUEUE_NS
+        lasts = duration_ns >= _LONGEST_NS or found.share * duration_ns >= queue_ns
+        return found if lasts and marked_ns >= _SHORTEST_NS else None
+
+    def _of_smooth_traffic(self, declared_rate: int, duration_ns: int) -> Estimate:
+        sustainable = self._policy.sustainable_rate
+        reports = [seen.measurement for seen in self.reports]
+        sent_rate = fmean(seen.sent_rate for seen in self.reports)
+        usual_rate = median(map(sustainable, reports))
+        # A stall upstream, or another ingress's round, puts a report further out than chance does.
+        variance = usual_rate * max(sent_rate - usual_rate, 0) / max(sent_rate, 1) / self._packet_rate
+        chance_rate = 2 * self._packet_rate * math.sqrt(1 + variance) + 0.01 * sent_rate
+        sound = [report for report in reports if abs(sustainable(report) - usual_rate) <= chance_rate]
+        sound = sound or [max(reports, key=sustainable)]
+        received_rate = fmean(report.received_rate for report in sound)
+        # Where nothing is lost, the egress's own count is the exact one for its intervals.
+        if abs(sent_rate - received_rate) <= 0.01 * sent_rate + 2 * self._packet_rate / len(reports):
+            sent_rate = received_rate
+        # The latest must bear it out. The others' first rounds are made on the same evidence, and may show.
+        latest_rate = min(map(sustainable, reports[-1 if self.is_proven else -2 :]))
+        sustainable_rate = max(fmean(map(sustainable, sound)), latest_rate - chance_rate)
+        # Policed flows exceed their declared rates only while they catch up after a delay.
+        sent_rate = min(sent_rate, self.reports[-1].sent_rate + chance_rate, declared_rate + chance_rate / 2)
+        return Estimate(sent_rate, sustainable_rate, sent_rate - received_rate, duration_ns)
+
+    def _of_bursts(self, declared_rate: int, duration_ns: int) -> Estimate:
+        """Sets the usual rate against what passed while the meter's bucket was known to be empty."""
+        steady = [seen.measurement for seen in self.reports if seen.ended_ns in self._steady]
+        lately_rate = fmean(seen.sent_rate for seen in self.reports)
+        received_rate = fmean(seen.measurement.received_rate for seen in self.reports)
+        leeway_rate = 2 * self.burstiness * lately_rate
+        usual_rate = self._habits.usual_share * declared_rate
+        sent_rate = min(max(usual_rate, lately_rate - leeway_rate), lately_rate + leeway_rate, declared_rate)
+        # A shallow bucket marks a burst though the link has room. Unmarked traffic beside it is a sign of that.
+        doubt_rate = self.burstiness * fmean(report.not_marked_rate for report in steady)
+        sustainable_rate = fmean(map(self._policy.sustainable_rate, steady)) + doubt_rate
+        return Estimate(sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns)

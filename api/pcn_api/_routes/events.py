@@ -63,19 +63,23 @@ async def _messages(
     try:
         with events.waking(wake):
             yield ": connected\n\n"
+            keep_alive_at = loop.time() + _KEEP_ALIVE_SECONDS
             while not stopping.is_set():
                 news.clear()
                 if batch := events.after(position):
                     position = batch[-1].id
-                    yield "".join(
-                        f"id: {event.id}\nevent: {event.kind}\ndata: {event.json}\n\n"
-                        for event in batch
-                        if not only_flows or event.kind.startswith(("flow_", MISSED))
-                    )
-                    continue
-                try:
-                    await asyncio.wait_for(news.wait(), _KEEP_ALIVE_SECONDS)
-                except TimeoutError:
-                    yield ": still here\n\n"
+                else:
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(news.wait(), keep_alive_at - loop.time())
+                text = "".join(
+                    f"id: {event.id}\nevent: {event.kind}\ndata: {event.json}\n\n"
+                    for event in batch
+                    if not only_flows or event.kind.startswith(("flow_", MISSED))
+                )
+                if text or loop.time() >= keep_alive_at:
+                    yield text or ": still here\n\n"
+                    keep_alive_at = loop.time() + _KEEP_ALIVE_SECONDS
+                elif batch:
+                    await asyncio.sleep(0)  # Events that are filtered out must not hold the loop.
     finally:
         stop.cancel()

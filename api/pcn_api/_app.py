@@ -8,7 +8,7 @@ from typing import Any
 
 from fastapi import APIRouter, FastAPI
 
-from pcn._node.node import Node
+from pcn._node.served import ServedNode
 from pcn._version import VERSION
 from pcn_api import _routes
 from pcn_api._access import is_public
@@ -43,7 +43,7 @@ def routers() -> list[APIRouter]:
     return [importlib.import_module(module.name).router for module in modules]
 
 
-def build_app(node: Node | None) -> FastAPI:
+def build_app(node: ServedNode | None) -> FastAPI:
     """Without a node it is good for its schema alone."""
     app = _App(
         title="pcnd",

@@ -18,7 +18,7 @@ from pcn._credentials import trusting
 from pcn._dataplane.loader import LoaderName
 from pcn._dataplane.privileges import missing_privileges
 from pcn._errors import KernelError, PcnError, SettingsError
-from pcn._node.node import Node
+from pcn._node.served import ServedNode
 from pcn._rules.settings_file import load_replacement, load_settings
 from pcn._rules.text import printable
 from pcn_api._access import Keyring, Role
@@ -74,7 +74,7 @@ def run(options: Options) -> None:
         remote = held.enter_context(tcp_listener(options.listen)) if options.listen else None
         credentials = _Credentials.read(options)
         try:
-            node = Node(
+            node = ServedNode(
                 settings,
                 state_dir=options.state_dir,
                 pin_dir=options.pin_dir,
@@ -102,7 +102,7 @@ class _Daemon:
     def __init__(
         self,
         options: Options,
-        node: Node,
+        node: ServedNode,
         credentials: _Credentials,
         local: socket.socket,
         remote: socket.socket | None,
@@ -156,13 +156,13 @@ class _Daemon:
             self._remote.tls = new.tls
             self._remote.disconnect(replaced)
         if "peer" in replaced or new.peer_authorities != old.peer_authorities:
-            await asyncio.to_thread(self._node._set_peer_credentials, new.tokens.get("peer"), new.peer_tls)
+            self._node.set_peer_credentials(lambda _: new.tokens.get("peer"), new.peer_tls)
 
     async def _reload_settings(self) -> None:
         if config := self._options.config:
             await asyncio.to_thread(lambda: self._node.put_config(load_replacement(config)))
         else:
-            await asyncio.to_thread(self._node._reapply)
+            await asyncio.to_thread(self._node.reapply)
         await asyncio.to_thread(self._log_warnings)
 
     def _log_warnings(self) -> None:

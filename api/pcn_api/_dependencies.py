@@ -4,11 +4,11 @@ from typing import Annotated, cast
 
 from fastapi import Depends, Request
 
-from pcn._node.node import Node
+from pcn._node.served import ServedNode
 
 
-async def _node(request: Request) -> Node:
-    return cast(Node, request.app.state.node)
+async def _node(request: Request) -> ServedNode:
+    return cast(ServedNode, request.app.state.node)
 
 
-ThisNode = Annotated[Node, Depends(_node)]
+ThisNode = Annotated[ServedNode, Depends(_node)]

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Self
 
 from bench.harness.options import BenchError
-from pcn._rules.edge.messages import EXITS_PATH, REPORTS_PATH, shared_terms
+from pcn._rules.edge.messages import EGRESS_FLOWS_PATH, REPORTS_PATH, shared_terms
 from pcn._rules.settings import Settings
 
 INTERVAL_NS = 100_000_000
@@ -61,7 +61,7 @@ class PlayedPeers:
             while True:
                 head, _ = await _read_message(reader)
                 writer.write(_NO_CONTENT)
-                if EXITS_PATH.encode() not in head:
+                if EGRESS_FLOWS_PATH.encode() not in head:
                     now = time.perf_counter()
                     self.report_gaps += [now - previous] if previous else []
                     previous = now

@@ -14,7 +14,8 @@ from bench.harness.subjects import HOOKS, Product, Rates
 from pcn._dataplane.attach import Attachments
 from pcn._dataplane.bpf import Program
 from pcn._dataplane.edge.interface import MAX_FLOW_RATE_BPS, EdgeConfig, FlowKey, IngressFlow, PeerConfig
-from pcn._dataplane.edge.plane import KernelEdge
+from pcn._dataplane.edge.maps import EdgeMaps
+from pcn._dataplane.edge.programs import EdgePrograms
 from pcn._dataplane.interfaces import Device
 from pcn._dataplane.pins import Pins
 from pcn.lab import Lab
@@ -76,7 +77,7 @@ class Rig:
         """Admit the flow, which then arrives without the PCN codepoint."""
         source, destination = IPv4Address(self._line.lan.a.ipv4), IPv4Address(self._line.wan.b.ipv4)
         flow = FlowKey(source, destination, socket.IPPROTO_UDP, PORT, PORT)
-        self._add_edge(self._line.wan.a.name, destination).add_flow(
+        self._add_edge(self._line.wan.a.name, destination).set_flow(
             flow, IngressFlow("peer", MAX_FLOW_RATE_BPS)
         )
         self._set_frame(NOT_MARKED & ~3)
@@ -84,18 +85,19 @@ class Rig:
     def add_egress(self) -> None:
         self._add_edge(self._line.lan.b.name, IPv4Address(self._line.lan.a.ipv4))
 
-    def _add_edge(self, inside: str, behind_peer: IPv4Address) -> KernelEdge:
+    def _add_edge(self, inside: str, behind_peer: IPv4Address) -> EdgeMaps:
         peers = {"peer": PeerConfig((IPv4Network(behind_peer),))}
         own = tuple(
             {IPv4Network(end.ipv4) for end in (self._line.lan.a, self._line.wan.b)}
             - {*peers["peer"].prefixes}
         )
         with self._line.router.enter():
-            edge = self._cleanup.enter_context(closing(KernelEdge(self._pins, self._attachments)))
-            edge.configure(
+            edge = self._cleanup.enter_context(closing(EdgePrograms(self._pins, self._attachments)))
+            edge.prepare(
                 EdgeConfig("3-in-1", "dual", (NOT_MARKED >> 2,), (inside,), prefixes=own, peers=peers)
             )
-        return edge
+            edge.commit()
+        return self._cleanup.enter_context(closing(edge.open_maps()))
 
     def send_one(self) -> None:
         self._socket.send(self.frame)

@@ -18,6 +18,9 @@ INLINE bool within_rate(struct edge_flow *flow, __u32 bytes, __u64 now_ns)
 	}
 	bool conforms = spent < flow->burst_nanobits;
 	flow->spent_nanobits = conforms ? spent + bytes * NANOBITS_PER_BYTE : spent;
+	flow->packets += 1;
+	flow->bytes += bytes;
+	flow->policed += !conforms;
 	bpf_spin_unlock(&flow->lock);
 	return conforms;
 }

@@ -37,7 +37,12 @@ struct edge_flow {
 	__u64 burst_nanobits;
 	__u64 refill_ns; /* after this long any debt is paid; it keeps the product in 64 bits */
 	__u64 spent_nanobits;
-	__u64 updated_ns;
+	__u64 updated_ns; /* when it last sent */
+	/* Pin format 1 ends here. New fields go last, and mean by 0 what the format before meant. */
+	__u64 id;
+	__u64 packets;
+	__u64 bytes;
+	__u64 policed;
 };
 
 /* The peer id of this node's own prefixes and tunnel address. */

@@ -18,6 +18,7 @@ def edge():
 
     yield make
     for node in made:
+        node.close()
         node.loaded.close()
 
 

@@ -8,7 +8,7 @@ from scapy.layers.l2 import Ether
 from pcn._dataplane import layout
 from pcn._dataplane.attach import Attachments
 from pcn._dataplane.edge.interface import FlowKey, IngressFlow, PeerConfig
-from pcn._dataplane.edge.plane import KernelEdge
+from pcn._dataplane.edge.programs import EdgePrograms
 from pcn._dataplane.interfaces import find_device
 from pcn._dataplane.loader import LoadRequest, load
 from pcn._dataplane.marker import MarkerMaps, Placed
@@ -34,15 +34,24 @@ class Router:
         with self.host.enter():
             self.pins = Pins.of_this_namespace(self._pin_dir)
         self.attachments = Attachments(self.pins.directory)
-        self.plane = KernelEdge(self.pins, self.attachments)
+        self.programs, self.plane = EdgePrograms(self.pins, self.attachments), None
 
     def configure(self, settings):
         with self.host.enter():
-            self.plane.configure(settings)
+            self.programs.prepare(settings)
+            if settings and self.plane is None:
+                self.plane = self.programs.open_maps()
+                self.plane.adopt()
+            elif settings:
+                self.plane.follow(settings)
+            self.programs.commit()
         self.settings = settings
 
     def close(self):
-        self.plane.close()
+        if self.plane:
+            self.plane.close()
+        self.plane = None
+        self.programs.close()
         self.pins.close()
         while self._markers:
             self._markers.pop().close()
@@ -93,8 +102,11 @@ class LiveDomain(Chain):
         return self
 
     def admit(self, call, rate_bps=10**10, ecn=False):
-        self.ingress.plane.add_flow(key_of(call), IngressFlow("east", rate_bps, ecn))
+        self.ingress.plane.set_flow(key_of(call), IngressFlow("east", rate_bps, ecn))
         return call
+
+    def terminate(self, call):
+        self.ingress.plane.set_flow(key_of(call), IngressFlow("east", 80_000, terminated=True))
 
     def at_ingress(self):
         return self.ingress.plane.counters()["east"]

@@ -8,10 +8,11 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 
-from pcn._dataplane.edge.generation import ENTER, LEAVE, load_generation
+from pcn._dataplane.edge.generation import ENTER, LEAVE, fill
 from pcn._dataplane.edge.interface import EdgeConfig, FlowKey, IngressFlow, PeerConfig
-from pcn._dataplane.edge.state import EdgeState
+from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._dataplane.edge.structs import EdgeClock
+from pcn._dataplane.loader import LoadRequest, load
 
 EF, AF41, M = 46, 34, 47
 NEAR = {4: "198.18.1.2", 6: "2001:db8:1::2"}
@@ -69,18 +70,21 @@ def config(encoding="3-in-1", marking="dual", tunnel=None, **options):
     return replace(usual, **options)
 
 
-class OfflineEdge(EdgeState):
+class OfflineEdge(EdgeMaps):
     def __init__(self, settings):
-        self.loaded = load_generation(settings, {}, is_injected=True)
-        self._add_peers(self.loaded.maps, settings.peers)
-        self._settle_on(self.loaded.maps, settings)
+        self.loaded = load(LoadRequest("edge", {"is_injected": 1}))
+        fill(self.loaded.maps, settings)
+        super().__init__(self.loaded.maps, settings)
         for index in (LOOPBACK, OTHER_INSIDE):
             self.loaded.maps["edge_inside"].set(index, struct.pack("I", True))
         self.clock = self.loaded.maps["edge_time"].view(EdgeClock)
         self.clock.now_ns = SECOND
 
     def admit(self, version, rate_bps=10**9, ecn=False, **details):
-        self.add_flow(key(version, **details), IngressFlow("far", rate_bps, ecn))
+        self.set_flow(key(version, **details), IngressFlow("far", rate_bps, ecn))
+
+    def terminate(self, flow):
+        self.set_flow(flow, IngressFlow("far", 10**9, terminated=True))
 
     def run(self, program, frame, came_from=OUTSIDE, gso_size=0, flags=0):
         context = bytearray(192)

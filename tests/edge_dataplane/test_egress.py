@@ -56,15 +56,15 @@ def test_a_stranger_is_counted_for_no_peer_and_still_loses_its_mark(edge, versio
 
 def test_the_dscp_is_reset_or_restored(edge, version):
     node = edge(exit_dscp=8)
-    node.add_egress_flow(key(version, FAR, NEAR), EgressFlow(dscp=AF41))
+    node.set_egress_flow(key(version, FAR, NEAR), EgressFlow(dscp=AF41))
     assert node.leave(inbound(version, ds(EF, "11"))) == framed(inbound(version, ds(AF41, "00")))
-    node.remove_egress_flow(key(version, FAR, NEAR))
+    node.set_egress_flow(key(version, FAR, NEAR), None)
     assert node.leave(inbound(version, ds(EF, "11"))) == framed(inbound(version, ds(8, "00")))
 
 
 def test_the_full_encoding_restores_an_agreed_flows_ecn(edge, version):
     node = edge("3-in-2-full")
-    node.add_egress_flow(key(version, FAR, NEAR), EgressFlow(ecn=True))
+    node.set_egress_flow(key(version, FAR, NEAR), EgressFlow(ecn=True))
     table = {(EF, "10"): "00", (M, "10"): "10", (M, "01"): "01", (EF, "01"): "11"}
     for codepoint, ecn in (table | {(EF, "11"): "11", (M, "11"): "11"}).items():
         assert node.leave(inbound(version, ds(*codepoint))) == framed(inbound(version, ds(EF, ecn)))

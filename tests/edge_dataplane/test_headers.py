@@ -48,11 +48,11 @@ def test_early_fragments_are_pcn_only_while_the_hosts_have_an_admitted_flow(edge
     node, late = edge(), fragments(version, 2000, 1, ds_byte=ds(EF, "00"))[1]
     node.admit(version)
     node.admit(version, port=6001)
-    node.terminate_flow(key(version))
+    node.terminate(key(version))
     assert ds_of(node.enter(late)) == ds(EF, "10")
-    node.remove_flow(key(version, port=6001))
+    node.set_flow(key(version, port=6001), None)
     assert ds_of(node.enter(late)) == 0
-    node.remove_flow(key(version))
+    node.set_flow(key(version), None)
     assert ds_of(node.enter(late)) == ds(EF, "00")
 
 
@@ -76,7 +76,7 @@ def test_a_fragment_id_is_forgotten_before_it_comes_round_again(edge, version):
 @pytest.mark.parametrize("order", [1, -1], ids=["in-order", "reversed"])
 def test_fragments_leave_with_one_ecn_or_the_receiver_would_discard_them(edge, version, order):
     node = edge("3-in-2-full")
-    node.add_egress_flow(key(version, FAR, NEAR), EgressFlow(ecn=True))
+    node.set_egress_flow(key(version, FAR, NEAR), EgressFlow(ecn=True))
     pieces = fragments(version, 3000, 1, ds_byte=ds(M, "10"), src=FAR, dst=NEAR)[::order]
     assert {ds_of(node.leave(piece)) for piece in pieces} == {ds(EF, "10")}
 

@@ -79,7 +79,7 @@ def test_unadmitted_traffic_in_the_class_can_be_kept_out(edge, policy, after):
 def test_a_terminated_flow_leaves_the_class_though_its_sender_carries_on(edge, version, policy):
     node = edge(lookalikes=policy)
     node.admit(version)
-    node.terminate_flow(key(version))
+    node.terminate(key(version))
     table = {(EF, "00"): (0, "00"), (EF, "10"): (0, "10")}
     check(node, version, dict.fromkeys(table) if policy == "drop" else table)
     assert node.alarms() == {"terminated_flow": 2}

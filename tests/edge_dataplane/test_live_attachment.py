@@ -39,8 +39,8 @@ def test_the_marker_runs_after_colouring_and_before_clearing(live, first):
 def test_flows_and_counters_outlive_the_process(live):
     domain = live().configure()
     call, ended = domain.admit(domain.call()), domain.admit(domain.call(6), 80_000)
-    domain.ingress.plane.terminate_flow(key_of(ended))
-    domain.egress.plane.add_egress_flow(key_of(call), EgressFlow(dscp=AF41))
+    domain.terminate(ended)
+    domain.egress.plane.set_egress_flow(key_of(call), EgressFlow(dscp=AF41))
     for router in (domain.ingress, domain.egress):
         router.close()
     assert (call.cross(), ended.cross(CLEARED)) == (ds(AF41, "00"), 0)
@@ -50,7 +50,7 @@ def test_flows_and_counters_outlive_the_process(live):
 
     assert (call.cross(), ended.cross(CLEARED)) == (ds(AF41, "00"), 0)
     assert domain.at_ingress().sent == domain.at_egress().not_marked == Count(2, 400)
-    assert domain.ingress.plane.flows() == {
+    assert domain.ingress.plane.adopt()[0] == {
         key_of(call): IngressFlow("east", 10**10),
         key_of(ended): IngressFlow("east", 80_000, terminated=True),
     }
@@ -64,8 +64,7 @@ def test_new_settings_keep_the_flows_and_detaching_leaves_nothing(live):
     call.cross()
     assert domain.at_egress().not_marked.packets == 2
 
-    with domain.west.enter():
-        domain.ingress.plane.detach()
+    domain.ingress.configure(None)
     call.cross()
 
     assert ds_bytes(inside) == [ds(EF, "10"), ds(AF41, "10"), 0]
@@ -75,15 +74,15 @@ def test_new_settings_keep_the_flows_and_detaching_leaves_nothing(live):
 def test_an_inside_interface_is_taken_up_when_it_appears(live):
     domain = live().configure()
     domain.ingress.configure(replace(domain.ingress.settings, inside=("inside", "spare")))
-    assert domain.ingress.plane.waiting_interfaces() == ["spare"]
+    assert list(domain.ingress.programs.faults()) == [("interface_missing", "spare")]
 
     spare = domain.lab.connect(domain.west, domain.core, names=("spare", "spare"))
     domain.west_wan.down()
     domain.lab.route()
     with domain.west.enter():
-        domain.ingress.plane.interfaces_changed()
+        domain.ingress.programs.interfaces_changed()
 
-    assert domain.ingress.plane.waiting_interfaces() == []
+    assert domain.ingress.programs.faults() == {}
     tap = spare.b.tap()
     domain.admit(domain.call()).cross()
     assert ds_bytes(tap) == [ds(EF, "10")]

@@ -24,7 +24,7 @@ def test_only_admitted_flows_cross_as_pcn(live, version):
     assert stranger.cross(NM) == ds(0, "10")
     assert stranger.cross(CLEARED) == CLEARED
     assert stranger.cross(ds(AF41, "11")) == ds(AF41, "11")
-    domain.ingress.plane.terminate_flow(key_of(admitted))
+    domain.terminate(admitted)
     assert admitted.cross(CLEARED) == 0
 
     assert ds_bytes(inside) == [NM, ds(0, "10"), CLEARED, ds(AF41, "11"), 0]
@@ -104,7 +104,7 @@ def test_the_full_encoding_carries_ecn_end_to_end(live, version):
     domain = live().configure("3-in-2-full")
     inside = domain.west_wan.b.tap()
     call = domain.admit(domain.call(version), ecn=True)
-    domain.egress.plane.add_egress_flow(key_of(call), EgressFlow(ecn=True, dscp=AF41))
+    domain.egress.plane.set_egress_flow(key_of(call), EgressFlow(ecn=True, dscp=AF41))
     sent = [ds(AF41, ecn) for ecn in ("00", "11", "10", "01")]
     assert [call.cross(ds_byte) for ds_byte in sent] == sent
     assert ds_bytes(inside) == [ds(EF, "10"), ds(EF, "01"), ds(M, "10"), ds(M, "01")]

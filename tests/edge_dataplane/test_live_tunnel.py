@@ -44,7 +44,7 @@ def test_tcp_finds_the_tunnels_mtu(live, version, outer, core_mtu, local):
     server.bind((target.address(version), 6000))
     server.listen()
     flow = FlowKey(ip_address(source.address(version)), ip_address(target.address(version)), 6, 5000, 6000)
-    domain.ingress.plane.add_flow(flow, IngressFlow("east", 10**10))
+    domain.ingress.plane.set_flow(flow, IngressFlow("east", 10**10))
     inside, message = domain.east_wan.a.tap(), bytes(range(256)) * 200
 
     client.settimeout(60)

@@ -11,10 +11,10 @@ router = APIRouter(prefix="/v1/aggregates", tags=["flows"])
 @router.get("")
 def list_aggregates(node: ThisNode) -> AggregateList:
     """Every peer's admission state, rates and counters."""
-    return AggregateList(items=node._edge.aggregates())
+    return AggregateList(items=node.aggregates())
 
 
 @router.get("/{peer:path}")  # A name may hold a slash.
 def get_aggregate(node: ThisNode, peer: str) -> Aggregate:
     """One peer's admission state, rates and counters."""
-    return node._edge.aggregate(peer)
+    return node.aggregate(peer)

@@ -42,9 +42,9 @@ async def get_events(
     last_event_id: Annotated[int | None, Header(description="Resume after this event")] = None,
 ) -> _Subscription:
     """Server-sent events. An event of kind `missed` stands for any that are no longer kept."""
-    position = node._events.id_before_last(recent) if last_event_id is None else last_event_id
+    position = node.events.id_before_last(recent) if last_event_id is None else last_event_id
     only_flows = caller_role(request.scope) == "flows-only"
-    messages = _messages(node._events, position, only_flows, request.app.state.stopping)
+    messages = _messages(node.events, position, only_flows, request.app.state.stopping)
     return _Subscription(messages, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from pcn._rules.edge.flow import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, Flow, FlowPage, FlowRequest, FlowState
+from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
 from pcn_api._dependencies import ThisNode
 from pcn_api._outcomes import outcome_of
 from pcn_api._problems import documented
@@ -20,29 +20,24 @@ _BLOCKED = documented("PCN or a limit refuses the flow") | {
 @router.post("", status_code=201, response_model=Flow, responses={503: _BLOCKED})
 async def add_flow(request: Request, flow: FlowRequest) -> Response:
     """Ask for one direction of a call or stream to be admitted. It is stored before it is acknowledged."""
-    admitted = await outcome_of(request.app.state.node._edge.admit(flow))
+    admitted = await outcome_of(request.app.state.node.submit_flow(flow))
     return Response(admitted.model_dump_json(), 201, {"Location": f"{router.prefix}/{admitted.id}"}, _JSON)
 
 
 @router.get("", response_model=FlowPage)
-def list_flows(
-    node: ThisNode,
-    state: FlowState | None = None,
-    limit: Annotated[int, Query(ge=1, description=f"At most {MAX_PAGE_SIZE} are given")] = DEFAULT_PAGE_SIZE,
-    cursor: Annotated[str | None, Query(description="The `next` of the page before")] = None,
-) -> Response:
+def list_flows(node: ThisNode, query: Annotated[FlowQuery, Query()]) -> Response:
     """A page of flows, oldest first."""
     # Written out here, since on the event loop a long page would hold up the peers' reports.
-    return Response(node._edge.flows(state, limit, cursor).model_dump_json(), media_type=_JSON)
+    return Response(node.flow_page(query).model_dump_json(), media_type=_JSON)
 
 
 @router.get("/{id}")
-async def get_flow(node: ThisNode, id: str) -> Flow:
+def get_flow(node: ThisNode, id: str) -> Flow:
     """One flow, admitted or terminated."""
-    return node._edge.flow(id)
+    return node.flow(id)
 
 
 @router.delete("/{id}", status_code=204)
 async def delete_flow(node: ThisNode, id: str) -> None:
     """Release a flow, admitted or terminated."""
-    await outcome_of(node._edge.release(id))
+    await outcome_of(node.submit_release(id))

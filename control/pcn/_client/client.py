@@ -7,16 +7,17 @@ from urllib.parse import quote
 
 from pcn._client.answers import Answer, read_answer
 from pcn._client.connection import Connection
+from pcn._flow_methods import FlowMethods
 from pcn._paths import DEFAULT_SOCKET
 from pcn._rules.edge.aggregate import Aggregate, AggregateList
-from pcn._rules.edge.flow import DEFAULT_PAGE_SIZE, Flow, FlowPage, FlowState
+from pcn._rules.edge.flow import Flow, FlowPage
 from pcn._rules.link import LinkSettings
 from pcn._rules.section import Section
 from pcn._rules.settings import Settings
 from pcn._rules.status import Alarm, AlarmList, Event, LinkStats, Status
 
 
-class Client:
+class Client(FlowMethods):
     """`address` is the path of pcnd's Unix socket, or an http or https URL, which also needs a `token`.
 
     Every failure is a PcnError. Threads may share a client. It also serves a newer pcnd: what is new in an
@@ -87,37 +88,14 @@ class Client:
         lines = self._connection.stream_lines("/v1/events", {"recent": recent}, headers)
         return (Event.model_validate_json(line[5:]) for line in lines if line.startswith("data:"))
 
-    def add_flow(
-        self,
-        src: str,
-        dst: str,
-        *,
-        rate: int | str,
-        protocol: int | str = "udp",
-        src_port: int | None = None,
-        dst_port: int | None = None,
-        priority: int = 0,
-        ecn: bool = False,
-        dscp: int | str | None = None,
-        ttl: float | str | None = None,
-    ) -> Flow:
-        """Ask for a flow to be admitted. Raises BlockedError if it is not."""
-        body = {"src": src, "dst": dst, "protocol": protocol, "src_port": src_port, "dst_port": dst_port}
-        options = {"rate": rate, "priority": priority, "ecn": ecn, "dscp": dscp, "ttl": ttl}
-        return self._ask(Flow, "POST", "/v1/flows", json=body | options)
+    def _add_flow(self, request: dict[str, Any]) -> Flow:
+        return self._ask(Flow, "POST", "/v1/flows", json=request)
 
     def flow(self, flow_id: str) -> Flow:
         return self._ask(Flow, "GET", f"/v1/flows/{quote(flow_id, safe='')}")
 
-    def flows(self, state: FlowState | None = None, *, page_size: int = DEFAULT_PAGE_SIZE) -> Iterator[Flow]:
-        """Every flow, oldest first, fetched a page at a time."""
-        params: dict[str, int | str] = {"limit": page_size, **({"state": state} if state else {})}
-        while True:
-            page = self._ask(FlowPage, "GET", "/v1/flows", params=params)
-            yield from page.items
-            if page.next is None:
-                return
-            params["cursor"] = page.next
+    def _flow_page(self, query: dict[str, Any]) -> FlowPage:
+        return self._ask(FlowPage, "GET", "/v1/flows", params=query)
 
     def delete_flow(self, flow_id: str) -> None:
         """Release a flow, admitted or terminated."""

@@ -86,12 +86,12 @@ def _shape(definition: int) -> MapShape:
 
 def _reuse(maps: Mapping[str, int], offered: Mapping[str, Map]) -> None:
     library = libbpf()
-    if maps.keys() != offered.keys():
-        raise MapsDiffer(f"the maps are {', '.join(sorted(offered))}, not {', '.join(sorted(maps))}")
-    for name, definition in maps.items():
-        if _shape(definition) != offered[name].shape:
+    for name, earlier in offered.items():
+        if name not in maps:
+            raise MapsDiffer(f"the map {name} is no longer used")
+        if _shape(maps[name]) != earlier.shape:
             raise MapsDiffer(f"the map {name} has another size")
-        checked(library.bpf_map__reuse_fd(definition, offered[name].fd), f"reuse the map {name}")
+        checked(library.bpf_map__reuse_fd(maps[name], earlier.fd), f"reuse the map {name}")
 
 
 def _set_constants(handle: int, section_map: int | None, constants: Mapping[str, int]) -> None:

@@ -33,7 +33,7 @@ class LoadRequest:
     entries: Mapping[str, int] = field(default_factory=dict)
     """Sizes of maps, where the source's are not wanted."""
     reuse: Mapping[str, Map] | None = None
-    """Every map of an earlier load. They stay the caller's to close."""
+    """Maps of an earlier load, which stay the caller's to close. The others are new."""
 
 
 @dataclass

@@ -10,6 +10,7 @@ import fcntl
 import os
 import shutil
 import struct
+from collections.abc import Collection
 from pathlib import Path
 
 from pcn._dataplane.bpf import ARRAY, Map, MapShape
@@ -29,7 +30,11 @@ class Superseded:
 
     pin_format: int
     maps: dict[str, Map]
-    reason: str
+    reason: str = ""
+
+    def close(self) -> None:
+        for handle in self.maps.values():
+            handle.close()
 
 
 class Pins:
@@ -74,41 +79,55 @@ class Pins:
             )
 
     def load(
-        self, request: LoadRequest, pin_format: int, loader: LoaderName | None = None
+        self,
+        request: LoadRequest,
+        pin_format: int,
+        loader: LoaderName | None = None,
+        state: Collection[str] | None = None,
+        lasting: Collection[str] = (),
     ) -> tuple[Loaded, Superseded | None]:
         """Load an object onto its pinned maps, or onto new ones, which it pins.
 
-        If the pinned maps do not fit, they are returned beside new, unpinned ones: fill those, move the
-        attachments to the new programs, and then call `replace`.
+        `state` names the maps to pin, if not all. If the pinned maps do not fit, they are returned beside
+        new, unpinned ones: fill those, move the attachments to the new programs, and then call `replace`.
+        The maps in `lasting` mean the same in every format, so they go on as they are.
         """
         self.refuse_newer(request.name, pin_format)
         found = self.format_of(request.name)
         if found is None:
             loaded = load(request, loader)
-            self.replace(request.name, pin_format, loaded)
+            self.replace(request.name, pin_format, loaded, state)
             return loaded, None
         paths = (path for path in (self.directory / request.name).iterdir() if path.name != _FORMAT)
-        pinned = {path.name: Map.from_pin(path) for path in paths}
-        reason = f"they have format {found}, not {pin_format}"
+        pinned = Superseded(found, {path.name: Map.from_pin(path) for path in paths})
+        pinned.reason = f"they have format {found}, not {pin_format}"
         if found == pin_format:
             try:
-                loaded = load(dataclasses.replace(request, reuse=pinned), loader)
+                loaded = load(dataclasses.replace(request, reuse=pinned.maps), loader)
             except MapsDiffer as difference:
-                reason = str(difference)
+                pinned.reason = str(difference)
             else:
-                for handle in pinned.values():
-                    handle.close()
-                return loaded, None
-        return load(request, loader), Superseded(found, pinned, reason)
+                if not (absent := set(state or loaded.maps) - pinned.maps.keys()):
+                    pinned.close()
+                    return loaded, None
+                loaded.close()
+                pinned.reason = f"the map {min(absent)} is missing"
+        kept = {name: handle for name, handle in pinned.maps.items() if name in lasting}
+        try:
+            return load(dataclasses.replace(request, reuse=kept), loader), pinned
+        except MapsDiffer:
+            return load(request, loader), pinned
 
-    def replace(self, name: str, pin_format: int, loaded: Loaded) -> None:
+    def replace(
+        self, name: str, pin_format: int, loaded: Loaded, state: Collection[str] | None = None
+    ) -> None:
         """Pin an object's maps in place of any others. A crash leaves one whole set, or none."""
         staging, outgoing = self.directory / f"{name}-new", self.directory / f"{name}-old"
         for leftover in (staging, outgoing):
             shutil.rmtree(leftover, ignore_errors=True)
         staging.mkdir()
-        for map_name, handle in loaded.maps.items():
-            handle.pin(staging / map_name)
+        for map_name in state or loaded.maps:
+            loaded.maps[map_name].pin(staging / map_name)
         stamp = Map.create("pcn_format", MapShape(ARRAY, 4, 4, 1))
         stamp.set(0, struct.pack("I", pin_format))
         stamp.pin(staging / _FORMAT)

@@ -120,8 +120,7 @@ class Marking:
         if can_read:
             self.maps.tallies.carry_over(Tallies(old.maps))
         self._pins.replace(ROLE, layout.PIN_FORMAT, self._loaded)
-        for handle in old.maps.values():
-            handle.close()
+        old.close()
         counters = "were carried over" if can_read else "start from zero"
         self.notes.append(f"the pinned maps were replaced, since {old.reason}; the counters {counters}")
 

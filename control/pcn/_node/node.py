@@ -6,7 +6,6 @@ import threading
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,26 +13,29 @@ from pcn._dataplane.attach import Attachments
 from pcn._dataplane.loader import LoaderName
 from pcn._dataplane.pins import DEFAULT_PIN_DIR, Pins
 from pcn._dataplane.privileges import missing_privileges
-from pcn._errors import KernelError
+from pcn._errors import ConflictError, KernelError
+from pcn._flow_methods import FlowMethods
 from pcn._node.alarms import Alarms
-from pcn._node.context import NodeContext
-from pcn._node.edge_role import EdgeRole, refuse_newer_pins
 from pcn._node.events import Events
 from pcn._node.footprint import Footprint
 from pcn._node.link_reports import LinkReports
 from pcn._node.marking import LiveLink, Marking
 from pcn._node.new_interfaces import newly_placed_links, refuse_unknown_interfaces
+from pcn._node.peer_credentials import PeerCredentials
 from pcn._node.store import Store
 from pcn._node.watcher import Watcher
 from pcn._paths import DEFAULT_STATE_DIR
+from pcn._rules.edge.aggregate import Aggregate
+from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
 from pcn._rules.link import LinkSettings
 from pcn._rules.merge_patch import merge_patch
+from pcn._rules.section import parse
 from pcn._rules.settings import Settings, find_link, parse_settings
 from pcn._rules.status import Alarm, LinkStats, Status
 from pcn._version import VERSION
 
 if TYPE_CHECKING:
-    from pcn._edge.service import Edge
+    from pcn._node.edge.edge import Edge, EdgeRole
 
 _FLEETING_PINS = (
     "the BPF file system was mounted in this process's own mount namespace, so marking will stop when "
@@ -41,7 +43,7 @@ _FLEETING_PINS = (
 )
 
 
-class Node:
+class Node(FlowMethods):
     """What pcnd serves, for use as a library. Needs root; one at a time for a state directory.
 
     `settings` replace the stored ones. Each change is stored, and takes effect whole or raises PcnError.
@@ -66,6 +68,8 @@ class Node:
         self._loader = loader
         self._events = Events()
         self._alarms = Alarms(self._events.publish)
+        self._credentials = PeerCredentials(lambda _: peer_token, peer_tls)
+        self._role: EdgeRole | None = None
         with ExitStack() as held:
             self._store = held.enter_context(closing(Store(Path(state_dir))))
             stored = self._store.load_settings()
@@ -76,14 +80,12 @@ class Node:
             self._attachments = Attachments(self._pins.directory)
             self._footprint = Footprint(Path(state_dir), self._pins)
             self._footprint.refuse_lost_programs()
-            refuse_newer_pins(self._pins)
+            if self._pins.format_of("edge") is not None or "edge" in self._attachments.roles():
+                self._edge_role()  # Refuses newer pins before the marker is replaced.
             self._marking = held.enter_context(closing(Marking(self._pins, self._attachments, loader)))
             self._marking.fill_new_maps(stored or given or self._settings)
             self._reports = LinkReports(self._marking, self._attachments, self._alarms, self._events)
-            lend = partial(
-                NodeContext, self._store, self._events, self._alarms, self._pins, self._attachments, loader
-            )
-            self._edge_role = held.enter_context(closing(EdgeRole(lend, peer_token, peer_tls)))
+            held.callback(lambda: self._role.close() if self._role else None)
             watcher = Watcher(lambda message: self._alarms.report("node_fault", "interfaces", message))
             held.callback(watcher.close)
             self.put_config(given or self._settings)
@@ -154,24 +156,54 @@ class Node:
                 domain=settings.domain,
                 links=[self._reports.stats(name, settings.domain) for name in settings.links],
                 edge=settings.edge.name if settings.edge else None,
-                aggregates=self._edge.aggregates() if settings.edge else [],
+                aggregates=self.aggregates() if settings.edge else [],
                 alarms=self.alarms(),
                 warnings=[*self._marking.notes, *([_FLEETING_PINS] if self._pins.is_fleeting else [])],
             )
 
-    def _reapply(self) -> None:
-        """Put back any program that someone has removed."""
-        with self._lock:
-            self.put_config(self._settings)
+    def flow(self, flow_id: str) -> Flow:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.flow, flow_id).result()
 
-    def _set_peer_credentials(self, token: str | None, tls: ssl.SSLContext | None) -> None:
-        with self._lock:
-            self._edge_role.set_credentials(token, tls, self._settings)
-            self._footprint.note()
+    def delete_flow(self, flow_id: str) -> None:
+        """Release a flow, admitted or terminated."""
+        edge = self._edge
+        edge.loop.submit(edge.ingress.release, flow_id).result()
+
+    def aggregate(self, peer: str) -> Aggregate:
+        edge = self._edge
+        return edge.loop.submit(edge.points.aggregate, peer).result()
+
+    def aggregates(self) -> list[Aggregate]:
+        edge = self._edge
+        return edge.loop.submit(edge.points.aggregates).result()
+
+    def _add_flow(self, request: dict[str, Any]) -> Flow:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.admit, parse(FlowRequest, request)).result()
+
+    def _flow_page(self, query: dict[str, Any]) -> FlowPage:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.page, parse(FlowQuery, query)).result()
 
     @property
     def _edge(self) -> "Edge":
-        return self._edge_role.edge
+        if not (edge := self._role and self._role.edge):
+            message = "this is not a boundary node; add an [edge] table to its settings"
+            raise ConflictError(message, code="not_an_edge")
+        return edge
+
+    def _edge_role(self) -> "EdgeRole":
+        """Imported on first use, so that an interior node is spared it."""
+        if self._role is None:
+            from pcn._dataplane.edge.programs import EdgePrograms
+            from pcn._node.edge.edge import EdgeRole
+
+            programs = EdgePrograms(self._pins, self._attachments, self._loader)
+            self._role = EdgeRole(
+                programs, self._store, self._events.publish, self._alarms, self._credentials
+            )
+        return self._role
 
     def _with_links(self, links: Mapping[str, object]) -> Settings:
         return parse_settings(dict(self._settings) | {"links": links})
@@ -182,16 +214,20 @@ class Node:
         with ExitStack() as undo:
             undo.callback(self._marking.abandon)
             prepared = self._marking.prepare(settings, newly_placed_links(settings, previous), recheck)
-            if settings.edge or previous.edge or "edge" in self._attachments.roles():
-                self._edge_role.apply(settings)
-                undo.callback(self._edge_role.restore, previous)
+            if role := self._edge_role() if settings.edge else self._role:
+                undo.callback(role.abandon)
+                role.prepare(settings, has_stored_flows=bool(previous.edge))
             # Unchanged settings are not written, so a node can restart on a full disk.
             if settings != previous or not self._is_stored:
-                self._store.save_settings(settings)
+                self._store.save_settings(settings, forget_flows=bool(settings.edge) != bool(previous.edge))
                 self._is_stored = True
             undo.pop_all()
         self._settings = settings
-        self._commit(prepared)
+        try:
+            if role:
+                role.commit()
+        finally:
+            self._commit(prepared)
         if settings != previous:
             self._events.publish("settings_changed")
 
@@ -203,7 +239,8 @@ class Node:
     def _follow_interfaces(self) -> None:
         with self._lock:
             self._commit(self._marking.prepare(self._settings, (), self._settings.links))
-            self._edge_role.interfaces_changed()
+            if self._role:
+                self._role.interfaces_changed()
             self._footprint.note()
 
     def _sample(self) -> None:
@@ -211,3 +248,5 @@ class Node:
             if hindered := self._marking.hindered():  # No message tells that a hook has come free.
                 self._commit(self._marking.prepare(self._settings, (), hindered))
             self._reports.sample()
+            if self._role:
+                self._role.report_faults()

@@ -124,10 +124,29 @@ class Store:
         except (ValueError, SettingsError) as error:
             raise self._damaged(f"its settings cannot be read: {str(error).splitlines()[0]}") from None
 
-    def save_settings(self, settings: Settings) -> None:
+    def save_settings(self, settings: Settings, forget_flows: bool = False) -> None:
         text = settings.model_dump_json(exclude_none=True)
         with self.transaction() as database:
             database.execute("INSERT OR REPLACE INTO meta (key, value) VALUES ('settings', ?)", (text,))
+            if forget_flows:
+                database.execute("DELETE FROM flows")
+
+    def load_flows(self) -> list[tuple[str, str]]:
+        """Each id and body, oldest first."""
+        with self.transaction() as database:
+            return database.execute("SELECT id, body FROM flows ORDER BY id").fetchall()
+
+    def save_flows(self, bodies: Mapping[str, str | None]) -> None:
+        """By id. None deletes a flow."""
+        kept = [row for row in bodies.items() if row[1]]
+        gone = [(flow_id,) for flow_id, body in bodies.items() if not body]
+        with self.transaction() as database:
+            database.executemany("INSERT OR REPLACE INTO flows (id, body) VALUES (?, ?)", kept)
+            database.executemany("DELETE FROM flows WHERE id = ?", gone)
+
+    def forget_flows(self) -> None:
+        with self.transaction() as database:
+            database.execute("DELETE FROM flows")
 
     def close(self) -> None:
         with self._lock:

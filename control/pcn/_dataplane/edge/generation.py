@@ -1,13 +1,12 @@
-"""One load of the boundary programs. It has settings of its own, and shares its state with the last load.
+"""The settings of one load of the boundary programs.
 
 The programs never see settings change: a new generation is filled, and then takes the old one's place.
 """
 
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing
 
 from pcn._dataplane.bpf import Map
-from pcn._dataplane.edge.interface import ALARMS, EdgeConfig, Prefix
+from pcn._dataplane.edge.interface import ALARM_NUMBERS, EdgeConfig, Prefix
 from pcn._dataplane.edge.structs import (
     THIS_NODE,
     U64,
@@ -17,48 +16,31 @@ from pcn._dataplane.edge.structs import (
     pack_address,
     peer_id,
 )
-from pcn._dataplane.loader import Loaded, LoaderName, LoadRequest, load
 from pcn._rules.boundary import Policies, Rule, boundary_tables, decapsulation, probe_ds
 from pcn._rules.domain import DomainSettings
 from pcn._rules.section import parse
 
 ENTER, LEAVE = "pcn_edge_enter", "pcn_edge_leave"
 
-STATE_MAPS = (
-    "edge_flows",
-    "edge_peers",
-    "edge_alarms",
-    "edge_marked",
-    "edge_datagrams",
-    "edge_path_mtus",
-    "edge_probes_out",
-    "edge_probes_in",
-)
-
-ALARM_NUMBERS = {name: number for number, name in enumerate(ALARMS, start=1)}
-
 _VERSION_BITS = 32
 _LARGEST_PACKET_BYTES = 65535
 
 
-def load_generation(
-    config: EdgeConfig, state: Mapping[str, Map], loader: LoaderName | None = None, is_injected: bool = False
-) -> Loaded:
-    """`state` is empty, or holds all of STATE_MAPS, which stay the caller's to close."""
-    constants = {"is_injected": int(is_injected)}
-    with ExitStack() as unless_done:
-        if state:
-            # The loader reuses every map or none, so a load with no programs supplies the fresh ones.
-            request = LoadRequest("edge", programs=(), entries=dict.fromkeys(state, 1))
-            with closing(load(request, loader)) as fresh:
-                loaded = load(LoadRequest("edge", constants, reuse={**fresh.maps, **state}), loader)
-        else:
-            loaded = load(LoadRequest("edge", constants), loader)
-        unless_done.callback(loaded.close)
-        loaded.maps["edge_setup"].set(0, bytes(_settings(config)))
-        _write_addresses(loaded.maps, config)
-        unless_done.pop_all()
-    return loaded
+def fill(maps: Mapping[str, Map], config: EdgeConfig) -> None:
+    """Before the programs are attached, so that a new peer's first packet is counted."""
+    maps["edge_setup"].set(0, bytes(_settings(config)))
+    _write_addresses(maps, config)
+    for key in _peer_keys(config) - set(maps["edge_peers"]):
+        maps["edge_peers"].set(key, b"")
+
+
+def forget_other_peers(maps: Mapping[str, Map], config: EdgeConfig) -> None:
+    for key in set(maps["edge_peers"]) - _peer_keys(config):
+        maps["edge_peers"].delete(key)
+
+
+def _peer_keys(config: EdgeConfig) -> set[bytes]:
+    return {U64.pack(peer_id(name)) for name in config.peers}
 
 
 def _settings(config: EdgeConfig) -> EdgeSettings:

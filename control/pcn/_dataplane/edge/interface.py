@@ -1,4 +1,4 @@
-"""What the decision point may ask of a boundary node's data plane.
+"""What a boundary node tells its programs, and what they tell it.
 
 All byte counts and rates are of the flow's own IP packets. A tunnel's outer header is counted at neither end.
 """
@@ -6,25 +6,15 @@ All byte counts and rates are of the flow's own IP packets. A tunnel's outer hea
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
-from typing import Literal, NamedTuple, Protocol
-
-from pcn._errors import BlockedError
+from typing import Literal, NamedTuple
 
 Address = IPv4Address | IPv6Address
 Prefix = IPv4Network | IPv6Network
 
-MAX_FLOWS = 200_000
-MAX_PEERS = 1024
-MAX_PREFIXES = 65_536
-MAX_INSIDE_INTERFACES = 256
 MAX_FLOW_RATE_BPS = 100_000_000_000
 
 PROTOCOLS_WITH_PORTS = frozenset({6, 17, 33, 132, 136})
 """TCP, UDP, DCCP, SCTP and UDP-Lite. The ports of any other protocol are 0."""
-
-
-class TableFullError(BlockedError):
-    """The node already holds `max_flows` flows."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +54,6 @@ class EdgeConfig:
     """This node's end of the IP-in-IP tunnels, which carry IPv4 and IPv6 alike. None turns them off."""
     tunnel_mtu: int | None = None
     """The largest outer packet, if that is less than the inside interface and ICMP from the path allow."""
-    max_flows: int = 100_000
-    """The limit on admitted flows, and separately on terminated ones and on egress entries."""
 
 
 class FlowKey(NamedTuple):
@@ -85,6 +73,19 @@ class IngressFlow(NamedTuple):
     ecn: bool = False
     """Both edges agreed to carry end-to-end ECN. It matters only to 3-in-2-full without a tunnel."""
     terminated: bool = False
+    id: int = 0
+    """While this stays the same, so do the flow's counts and what its policer remembers."""
+
+
+class FlowTraffic(NamedTuple):
+    """What the ingress has matched to one flow."""
+
+    packets: int = 0
+    bytes: int = 0
+    policed: int = 0
+    """Packets over the flow's rate. They are among the others."""
+    last_ns: int = 0
+    """By the monotonic clock; 0 if it has not sent."""
 
 
 class EgressFlow(NamedTuple):
@@ -135,57 +136,4 @@ ALARMS = {
 }
 """The names of the alarm counters, in the kernel's order, and what a rise in each means."""
 
-
-class EdgeDataPlane(Protocol):
-    """Calls must not overlap. Whatever fails raises a PcnError. `plane.KernelEdge` implements it."""
-
-    def configure(self, config: EdgeConfig) -> None:
-        """Apply settings whole, keeping flows and counters, even an earlier process's. Call it first."""
-
-    def interfaces_changed(self) -> None:
-        """Attach to inside interfaces that have appeared, and forget those that have gone."""
-
-    def waiting_interfaces(self) -> list[str]:
-        """The inside interfaces that do not exist at present."""
-
-    def add_flow(self, key: FlowKey, flow: IngressFlow) -> None:
-        """Add or replace a flow, admitted or terminated. Raises TableFullError."""
-
-    def terminate_flow(self, key: FlowKey) -> None:
-        """Keep the flow out of the PCN class until it is removed, or is the oldest of too many such flows."""
-
-    def remove_flow(self, key: FlowKey) -> None:
-        """Forget the flow, if it is known."""
-
-    def flows(self) -> dict[FlowKey, IngressFlow]:
-        """What the kernel holds, to reconcile with the store after a restart."""
-
-    def add_egress_flow(self, key: FlowKey, flow: EgressFlow) -> None:
-        """Add or replace an egress entry. Raises TableFullError."""
-
-    def remove_egress_flow(self, key: FlowKey) -> None:
-        """Forget the entry, if it is known."""
-
-    def egress_flows(self) -> dict[FlowKey, EgressFlow]:
-        """The egress entries that the kernel holds."""
-
-    def counters(self) -> dict[str, PeerCounters]:
-        """The counters of every configured peer."""
-
-    def drain_excess_marked(self) -> dict[str, list[FlowKey]]:
-        """By peer, the flows with an excess-marked packet since the last call: the latest 4,096 at most."""
-
-    def send_probe(self, key: FlowKey, peer: str, probe_id: int) -> None:
-        """Send one PSDM probe along the path that the flow would take. `probe_id` is 64 random bits."""
-
-    def drain_probes(self) -> list[ProbeArrival]:
-        """The probes that have arrived since the last call. Cheap when there are none."""
-
-    def alarm_counts(self) -> dict[str, int]:
-        """Cumulative packets for each name in ALARMS."""
-
-    def close(self) -> None:
-        """Release this process's handles. The kernel carries on with the flows and settings that it has."""
-
-    def detach(self) -> None:
-        """Remove the programs, flows and counters from the kernel, and close."""
+ALARM_NUMBERS = {name: number for number, name in enumerate(ALARMS, start=1)}

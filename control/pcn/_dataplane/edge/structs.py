@@ -33,6 +33,10 @@ class EdgeFlow(Structure):
         ("refill_ns", c_uint64),
         ("spent_nanobits", c_uint64),
         ("updated_ns", c_uint64),
+        ("id", c_uint64),
+        ("packets", c_uint64),
+        ("bytes", c_uint64),
+        ("policed", c_uint64),
     )
 
 

@@ -143,6 +143,12 @@ class Flow(BaseModel):
     terminated_at: datetime | None = None
 
 
+class FlowQuery(BaseModel):
+    state: FlowState | None = None
+    limit: int = Field(DEFAULT_PAGE_SIZE, ge=1, description=f"At most {MAX_PAGE_SIZE} are given")
+    cursor: str | None = Field(None, description="The `next` of the page before")
+
+
 class FlowPage(BaseModel):
     items: list[Flow]
     next: str | None = Field(description="Pass it as `cursor` for the next page; null on the last")

@@ -13,10 +13,11 @@ from pcn._rules.edge.settings import EdgeSettings, PeerSettings
 
 REPORTS_PATH = "/v1/peer/reports"
 PROBES_PATH = "/v1/peer/probes"
-EXITS_PATH = "/v1/peer/flows"
+EGRESS_FLOWS_PATH = "/v1/peer/flows"
 
 MAX_MARKED_FLOWS = 128
-MAX_EXITS_PER_MESSAGE = 500
+MAX_CHANGES_PER_MESSAGE = 500
+MAX_PROBES_PER_QUERY = 256
 
 Word = Annotated[str, Field(max_length=512)]
 Natural = Annotated[int, Field(ge=0, lt=2**64)]
@@ -53,10 +54,12 @@ class Report(PeerMessage):
 
 class ProbeQuery(PeerMessage):
     probe_id: Natural
+    more_probe_ids: Annotated[list[Natural], Field(max_length=MAX_PROBES_PER_QUERY - 1)] = []
 
 
 class ProbeAnswer(BaseModel):
     fate: ProbeFate
+    more_fates: list[ProbeFate] = Field([], description="In the order of `more_probe_ids`")
 
 
 class Exit(BaseModel):
@@ -71,8 +74,8 @@ class ExitChanges(PeerMessage):
     """From an ingress. Removals come first. `complete` also removes its entries of other generations."""
 
     generation: Word
-    remove: Annotated[list[WireFlow], Field(max_length=MAX_EXITS_PER_MESSAGE)] = []
-    add: Annotated[list[Exit], Field(max_length=MAX_EXITS_PER_MESSAGE)] = []
+    remove: Annotated[list[WireFlow], Field(max_length=MAX_CHANGES_PER_MESSAGE)] = []
+    add: Annotated[list[Exit], Field(max_length=MAX_CHANGES_PER_MESSAGE)] = []
     complete: bool = False
 
 

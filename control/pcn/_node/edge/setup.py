@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from pcn._dataplane.edge.interface import EdgeConfig, EgressFlow, PeerConfig
-from pcn._edge.record import FlowRecord
 from pcn._errors import ConflictError, NotFoundError, Problem, SettingsError
+from pcn._node.edge.flows import FlowRecord
 from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.addresses import AnyAddress, PrefixOwners
 from pcn._rules.edge.messages import PeerMessage, disagreement, shared_terms
@@ -25,10 +25,7 @@ class Setup:
         self._owners = PrefixOwners(
             {edge.name: edge.prefixes} | {name: peer.prefixes for name, peer in peers.items()}
         )
-
-    def plane_config(self) -> EdgeConfig:
-        domain, edge = self.domain, self.edge
-        return EdgeConfig(
+        self.plane_config = EdgeConfig(
             encoding=domain.encoding,
             marking=domain.marking,
             dscp=domain.dscp,
@@ -43,8 +40,12 @@ class Setup:
             exit_dscp=edge.exit_dscp,
             tunnel_address=edge.tunnel_address,
             tunnel_mtu=edge.tunnel_mtu,
-            max_flows=edge.max_flows,
         )
+        self._routes = (domain, edge.prefixes, self.plane_config.peers)
+
+    def routes_as(self, other: "Setup") -> bool:
+        """Whether every flow has the same egress under both, and is carried there in the same way."""
+        return self is other or self._routes == other._routes
 
     def peer_behind(self, address: AnyAddress) -> str | None:
         owner = self._owners.owner(address)
@@ -53,7 +54,7 @@ class Setup:
     def tunnels_to(self, peer: str) -> bool:
         return self.peers[peer].tunnel_address is not None
 
-    def exit_wish(self, record: FlowRecord) -> EgressFlow | None:
+    def egress_wish(self, record: FlowRecord) -> EgressFlow | None:
         """What the egress must be told of a flow. A tunnel carries both fields without being told."""
         if (
             (record.ecn or record.dscp is not None)
@@ -91,13 +92,13 @@ class Setup:
         return {"sender": self.edge.name, "receiver": peer, "terms": self._terms[peer]}
 
     def check_heading(self, message: PeerMessage) -> None:
-        """Refuse a message from a stranger, meant for another node, or made under other settings."""
         name, sender = self.edge.name, message.sender
         self.check_peer(sender)
         if message.receiver != name:
             raise ConflictError(
                 f"{sender} calls this node {message.receiver!r:.80}, but its edge.name is {name!r}; "
-                f"correct that peer's name or url at {sender}"
+                f"correct that peer's name or url at {sender}",
+                code="peer_mismatch",
             )
         if differences := disagreement(name, self._terms[sender], sender, message.terms):
-            raise ConflictError(f"{differences}; make the settings agree")
+            raise ConflictError(f"{differences}; make the settings agree", code="peer_mismatch")

@@ -1,0 +1,210 @@
+"""The flows and counters of a boundary node in the kernel: all that outlives a change of settings."""
+
+import os
+import struct
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+
+from pcn._dataplane.bpf import LOCKED, Map
+from pcn._dataplane.edge.interface import (
+    ALARM_NUMBERS,
+    MAX_FLOW_RATE_BPS,
+    Count,
+    EdgeConfig,
+    EgressFlow,
+    FlowKey,
+    FlowTraffic,
+    IngressFlow,
+    PeerCounters,
+    ProbeArrival,
+)
+from pcn._dataplane.edge.probes import ProbeSender
+from pcn._dataplane.edge.structs import (
+    HOST_PAIR,
+    RECEIVED,
+    SENT,
+    U64,
+    EdgeFlow,
+    EdgeProbe,
+    host_pair_of,
+    kind_of,
+    pack_key,
+    peer_id,
+    unpack_key,
+)
+
+STATE_MAPS = (
+    "edge_flows",
+    "edge_peers",
+    "edge_alarms",
+    "edge_marked",
+    "edge_datagrams",
+    "edge_path_mtus",
+    "edge_probes_out",
+    "edge_probes_in",
+)
+
+_WORDS_PER_PEER = 2 * len(PeerCounters._fields)
+_NANOBITS_PER_BYTE = 8 * 10**9
+_LEAST_BURST_NANOBITS = 3000 * _NANOBITS_PER_BYTE
+# With these limits the policer's product of time and rate stays within 64 bits.
+_GREATEST_BURST_NANOBITS = 2**62
+_GREATEST_PACKET_NANOBITS = 2**20 * _NANOBITS_PER_BYTE
+
+
+@dataclass(slots=True)
+class _HostPair:
+    """The flows between two hosts. A fragment that overtakes its ports is policed to their sum."""
+
+    latest: EdgeFlow
+    rates_bps: dict[bytes, int] = field(default_factory=dict)
+    total_bps: int = 0
+
+
+class EdgeMaps:
+    """Has handles of its own, so a new load never holds it up. Calls must not overlap.
+
+    A write that has failed may be repeated. It sets no limits: those are the flow table's.
+    """
+
+    def __init__(self, maps: Mapping[str, Map], config: EdgeConfig) -> None:
+        self._maps = {name: Map(os.dup(maps[name].fd)) for name in STATE_MAPS}
+        self._flows = self._maps["edge_flows"]
+        self._pairs: defaultdict[bytes, _HostPair] = defaultdict(lambda: _HostPair(EdgeFlow()))
+        self._probes = ProbeSender()
+        self.follow(config)
+
+    def follow(self, config: EdgeConfig) -> None:
+        self._config = config
+        self._peer_names = {peer_id(name): name for name in config.peers}
+
+    def close(self) -> None:
+        self._probes.close()
+        for handle in self._maps.values():
+            handle.close()
+
+    def adopt(self) -> tuple[dict[FlowKey, IngressFlow], dict[FlowKey, EgressFlow]]:
+        """Take over the entries that are there, which an earlier process may have left."""
+        sent, received, pairs = {}, {}, set()
+        for key in list(self._flows):
+            pairs.add(host_pair_of(key))
+            if (kind := kind_of(key)) & HOST_PAIR or not (entry := self._read(key)):
+                continue
+            self._note(key, entry)
+            if kind == RECEIVED:
+                dscp = entry.dscp if entry.restores_dscp else None
+                received[unpack_key(key)] = EgressFlow(bool(entry.ecn), dscp)
+            else:
+                peer = self._peer_names.get(entry.peer, "")
+                flags = bool(entry.ecn), bool(entry.terminated)
+                sent[unpack_key(key)] = IngressFlow(peer, entry.rate_bps, *flags, entry.id)
+        for pair in pairs:  # That process may have died between writing a flow and writing its pair.
+            self._write_pair(pair)
+        return sent, received
+
+    def set_flow(self, key: FlowKey, flow: IngressFlow | None) -> None:
+        """Add or replace a flow that this node sends, or with None remove it."""
+        packed, entry = pack_key(key, SENT), None
+        if flow:
+            entry = self._read(packed)
+            if entry is None or entry.id != flow.id:
+                entry = EdgeFlow(id=flow.id)
+            entry.peer, entry.ecn, entry.terminated = peer_id(flow.peer), flow.ecn, flow.terminated
+            self._set_rate(entry, flow.rate_bps)
+        self._write(packed, entry)
+
+    def set_egress_flow(self, key: FlowKey, flow: EgressFlow | None) -> None:
+        entry = flow and EdgeFlow(ecn=flow.ecn, restores_dscp=flow.dscp is not None, dscp=flow.dscp or 0)
+        self._write(pack_key(key, RECEIVED), entry)
+
+    def traffic(self, key: FlowKey) -> FlowTraffic:
+        entry = self._read(pack_key(key, SENT)) or EdgeFlow()
+        return FlowTraffic(entry.packets, entry.bytes, entry.policed, entry.updated_ns)
+
+    def _read(self, key: bytes) -> EdgeFlow | None:
+        value = self._flows.get(key, LOCKED)
+        return EdgeFlow.from_buffer_copy(value) if value else None
+
+    def _set_rate(self, entry: EdgeFlow, rate_bps: int) -> None:
+        burst = min(max(rate_bps * self._config.jitter_ns, _LEAST_BURST_NANOBITS), _GREATEST_BURST_NANOBITS)
+        entry.rate_bps, entry.burst_nanobits = rate_bps, burst
+        entry.refill_ns = (burst + _GREATEST_PACKET_NANOBITS) // max(rate_bps, 1) + 1
+
+    def _write(self, key: bytes, entry: EdgeFlow | None) -> None:
+        if entry:
+            self._flows.set(key, bytes(entry))
+        else:
+            self._flows.delete(key)
+        self._write_pair(self._note(key, entry))
+
+    def _note(self, key: bytes, entry: EdgeFlow | None) -> bytes:
+        """Gives the key of its pair."""
+        pair = self._pairs[pair_key := host_pair_of(key)]
+        pair.total_bps -= pair.rates_bps.pop(key, 0)
+        if entry:
+            pair.rates_bps[key] = 0 if entry.terminated else entry.rate_bps
+            pair.total_bps += pair.rates_bps[key]
+            if not entry.terminated:
+                pair.latest = entry
+        return pair_key
+
+    def _write_pair(self, key: bytes) -> None:
+        pair = self._pairs[key]
+        if not pair.rates_bps:
+            del self._pairs[key]
+            self._flows.delete(key)
+            return
+        entry = EdgeFlow.from_buffer_copy(pair.latest)
+        entry.terminated, entry.spent_nanobits = not pair.total_bps, 0
+        self._set_rate(entry, min(pair.total_bps, MAX_FLOW_RATE_BPS))
+        self._flows.set(key, bytes(entry))
+
+    def counters(self) -> dict[str, PeerCounters]:
+        """Of every configured peer."""
+        counters = {}
+        for number, name in self._peer_names.items():
+            totals = _sum_over_cpus(self._maps["edge_peers"].get(U64.pack(number)), _WORDS_PER_PEER)
+            counters[name] = PeerCounters(*map(Count, totals[::2], totals[1::2]))
+        return counters
+
+    def alarm_counts(self) -> dict[str, int]:
+        """Cumulative packets for each name in ALARMS."""
+        alarms = self._maps["edge_alarms"]
+        return {name: _sum_over_cpus(alarms.get(number), 1)[0] for name, number in ALARM_NUMBERS.items()}
+
+    def drain_excess_marked(self) -> dict[str, list[FlowKey]]:
+        """By peer, the flows with an excess-marked packet since the last call: the latest 4,096 at most."""
+        marked = defaultdict(list)
+        for key, value in _drain(self._maps["edge_marked"]):
+            if name := self._peer_names.get(U64.unpack(value)[0]):
+                marked[name].append(unpack_key(key))
+        return dict(marked)
+
+    def send_probe(self, key: FlowKey, peer: str, probe_id: int) -> None:
+        """Send one PSDM probe along the path that the flow would take. `probe_id` is 64 random bits."""
+        self._maps["edge_probes_out"].set(U64.pack(probe_id), U64.pack(peer_id(peer)))
+        self._probes.send(key, self._config.dscp[0], probe_id)
+
+    def drain_probes(self) -> list[ProbeArrival]:
+        """The probes that have arrived since the last call."""
+        arrivals = []
+        for key, value in _drain(self._maps["edge_probes_in"]):
+            probe = EdgeProbe.from_buffer_copy(value)
+            if name := self._peer_names.get(probe.peer):
+                arrivals.append(ProbeArrival(name, U64.unpack(key)[0], bool(probe.marked)))
+        return arrivals
+
+
+def _sum_over_cpus(value: bytes | None, words: int) -> list[int]:
+    copies = struct.iter_unpack(f"{words}Q", value or bytes(8 * words))
+    return [sum(column) for column in zip(*copies, strict=True)]
+
+
+def _drain(source: Map) -> Iterator[tuple[bytes, bytes]]:
+    # An eviction under the walk starts it over, so under heavy traffic it needs a bound.
+    for key in set(islice(source, source.shape.entries)):
+        if (value := source.get(key)) is not None:
+            source.delete(key)
+            yield key, value

@@ -1,0 +1,160 @@
+"""The boundary programs on real interfaces, with their state pinned so that they outlive the process."""
+
+import errno
+import logging
+import struct
+from contextlib import suppress
+from typing import NamedTuple
+
+from pcn._dataplane.attach import AFTER_MARKER, BEFORE_MARKER, Attachments, AttachPoint
+from pcn._dataplane.bpf import Map
+from pcn._dataplane.edge.generation import ENTER, LEAVE, fill, forget_other_peers
+from pcn._dataplane.edge.interface import EdgeConfig
+from pcn._dataplane.edge.maps import STATE_MAPS, EdgeMaps
+from pcn._dataplane.interfaces import Device, find_device
+from pcn._dataplane.loader import Loaded, LoaderName, LoadRequest, load
+from pcn._dataplane.pins import Pins, Superseded
+from pcn._errors import ConflictError, KernelError, PcnError
+from pcn._rules.link import Hook
+from pcn._rules.text import printable
+
+PIN_FORMAT = 2
+"""Raise it when STATE_MAPS or the entries of `edge_flows` change. Any other map that changes is renamed."""
+
+ROLE = "edge"
+
+# The marker must see packets after they are coloured, and before their marks are taken off.
+_PLACES: tuple[tuple[str, Hook, int], ...] = (
+    (LEAVE, "tc-ingress", AFTER_MARKER),
+    (ENTER, "tc-egress", BEFORE_MARKER),
+)
+_U32 = struct.Struct("I")
+
+_log = logging.getLogger(__name__)
+
+
+class _Generation(NamedTuple):
+    config: EdgeConfig
+    loaded: Loaded
+
+
+class EdgePrograms:
+    """A change is `prepare`, which can fail, then `commit` or `abandon`. Calls must not overlap."""
+
+    def __init__(self, pins: Pins, attachments: Attachments, loader: LoaderName | None = None) -> None:
+        pins.refuse_newer(ROLE, PIN_FORMAT)
+        self._pins, self._attachments, self._loader = pins, attachments, loader
+        self._in_force: _Generation | None = None
+        self._prepared: _Generation | None = None
+        self._superseded: Superseded | None = None
+        self._is_inherited = ROLE in attachments.roles()
+        self._waiting: list[str] = []
+
+    def prepare(self, config: EdgeConfig | None) -> None:
+        """Attach programs with these settings, or with None take them off. No state is lost."""
+        if config and not (self._prepared and self._prepared.config == config):
+            self._prepared = _Generation(config, self._load())
+            fill(self._prepared.loaded.maps, config)
+        elif not config:
+            self._prepared = None
+        self._attach(self._prepared)
+
+    def _load(self) -> Loaded:
+        if self._in_force:
+            state = {name: self._in_force.loaded.maps[name] for name in STATE_MAPS}
+            return load(LoadRequest(ROLE, reuse=state), self._loader)
+        lasting = set(STATE_MAPS) - {"edge_flows"}
+        loaded, old = self._pins.load(LoadRequest(ROLE), PIN_FORMAT, self._loader, STATE_MAPS, lasting)
+        self._superseded = old
+        if old and "edge_flows" in old.maps:
+            _copy_flows(old.maps["edge_flows"], loaded.maps["edge_flows"])
+        return loaded
+
+    def open_maps(self) -> EdgeMaps:
+        """Those of the prepared programs, and of all their successors."""
+        assert self._prepared is not None
+        return EdgeMaps(self._prepared.loaded.maps, self._prepared.config)
+
+    def commit(self) -> None:
+        """Without programs, the flows and counters leave the kernel."""
+        previous, self._in_force, self._is_inherited = self._in_force, self._prepared, False
+        if previous and previous is not self._in_force:
+            previous.loaded.close()
+        if self._in_force is None:
+            self._pins.remove(ROLE)
+            return
+        if old := self._superseded:
+            self._pins.replace(ROLE, PIN_FORMAT, self._in_force.loaded, STATE_MAPS)
+            _log.info("the edge's pinned maps were upgraded, since %s", old.reason)
+            self._forget_superseded()
+        forget_other_peers(self._in_force.loaded.maps, self._in_force.config)
+
+    def abandon(self) -> None:
+        abandoned, self._prepared = self._prepared, self._in_force
+        if not self._is_inherited:  # An earlier process's flows are better carried by either version.
+            with suppress(PcnError):  # The first failure is the one to report, and `faults` shows this one.
+                self._attach(self._in_force)
+                if self._in_force is None:
+                    self._pins.remove(ROLE)
+        if abandoned and abandoned is not self._in_force:
+            abandoned.loaded.close()
+        self._forget_superseded()
+
+    def _forget_superseded(self) -> None:
+        if self._superseded:
+            self._superseded.close()
+        self._superseded = None
+
+    def interfaces_changed(self) -> None:
+        """Attach to inside interfaces that have appeared, and forget those that have gone."""
+        if self._in_force:
+            self._attach(self._in_force)
+
+    def faults(self) -> dict[tuple[str, str], str]:
+        """What keeps the programs from their work now: each alarm's message, by its kind and subject."""
+        message = "inside interface {} does not exist; the edge attaches when it appears"
+        return {("interface_missing", name): message.format(name) for name in self._waiting}
+
+    def _attach(self, wanted: _Generation | None) -> None:
+        """Does all that it can, and then raises the first failure."""
+        if wanted is None:
+            self._waiting = []
+            self._attachments.keep_only(ROLE, ())
+            return
+        devices = [device for name in wanted.config.inside if (device := find_device(name))]
+        inside = wanted.loaded.maps["edge_inside"]
+        for device in devices:
+            inside.set(device.ifindex, _U32.pack(device.has_ethernet))
+        attached, failures = set(), []
+        for device in devices:
+            try:
+                self._attach_to(device, wanted.loaded)
+                attached.add(device.name)
+            except PcnError as failure:
+                if not (isinstance(failure, KernelError) and failure.errno == errno.ENODEV):
+                    failures.append(ConflictError(f"edge.inside: {printable(device.name)}: {failure}"))
+        self._waiting = [name for name in wanted.config.inside if name not in attached]
+        points = {AttachPoint(hook, device.ifindex) for device in devices for _, hook, _ in _PLACES}
+        self._attachments.keep_only(ROLE, points)
+        for key in set(inside) - {_U32.pack(device.ifindex) for device in devices}:
+            inside.delete(key)
+        if failures:
+            raise failures[0]
+
+    def _attach_to(self, device: Device, loaded: Loaded) -> None:
+        for program, hook, order in _PLACES:
+            self._attachments.attach(ROLE, loaded.programs[program], hook, device, order)
+
+    def close(self) -> None:
+        """The kernel carries on with the flows and settings that it has."""
+        if self._in_force:
+            self._in_force.loaded.close()
+        self._in_force = self._prepared = None
+
+
+def _copy_flows(old: Map, new: Map) -> None:
+    """Before the new programs see a packet. An entry only ever grows at its end, which is filled with 0."""
+    if old.shape.key_bytes == new.shape.key_bytes and old.shape.value_bytes <= new.shape.value_bytes:
+        for key in list(old):
+            if (value := old.get(key)) is not None:
+                new.set(key, value)

@@ -1,0 +1,53 @@
+"""What pcnd needs of a node beyond the public methods. None of these waits, unless it says so."""
+
+import ssl
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+
+from pcn._node.events import Events
+from pcn._node.node import Node
+from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
+from pcn._rules.edge.messages import ExitChanges, ProbeAnswer, ProbeQuery, Report
+
+
+class ServedNode(Node):
+    @property
+    def events(self) -> Events:
+        return self._events
+
+    def submit_flow(self, request: FlowRequest) -> Future[Flow]:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.admit, request)
+
+    def submit_release(self, flow_id: str) -> Future[None]:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.release, flow_id)
+
+    def flow_page(self, query: FlowQuery) -> FlowPage:
+        """Waits."""
+        return self._flow_page(dict(query))
+
+    def receive_report(self, report: Report) -> None:
+        (edge := self._edge).check_heading(report)
+        edge.loop.post("decision", partial(edge.points.on_report, report, time.monotonic_ns()))
+
+    def submit_probe_query(self, query: ProbeQuery) -> Future[ProbeAnswer]:
+        (edge := self._edge).check_heading(query)
+        return edge.loop.submit(edge.egress.probe_fates, query)
+
+    def submit_egress_changes(self, changes: ExitChanges) -> Future[None]:
+        (edge := self._edge).check_heading(changes)
+        return edge.loop.submit(edge.egress.change, changes)
+
+    def set_peer_credentials(
+        self, token_for: Callable[[str], str | None], tls: ssl.SSLContext | None
+    ) -> None:
+        """`token_for` gives what to present to the peer of that name. They apply from the next message on."""
+        self._credentials.token_for, self._credentials.tls = token_for, tls
+
+    def reapply(self) -> None:
+        """Put back any program that someone has removed. Waits."""
+        with self._lock:
+            self.put_config(self._settings)

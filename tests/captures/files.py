@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pcn._captures.reader import Capture
-from pcn._captures.records import Packet
+from pcn._captures.reader import Capture, Packet
 
 SECOND = 10**9
 EPOCH_NS = 1_700_000_000 * SECOND

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pcn._captures.engine_name import EngineName
+from pcn._captures import EngineName
 from pcn._captures.replay import ReplayJob, replay
 from pcn._captures.writer import write_capture
 from pcn._rules.settings import parse_settings

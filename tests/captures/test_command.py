@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
-from pcn._captures import terminal
+from pcn._cli import replay_views
 from pcn.lab import wait_until
 from tests.captures import files
 from tests.conformance.markers import ETM, MS, NM, frame
@@ -154,9 +154,9 @@ def test_without_privileges_it_uses_the_model_and_says_so():
 
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_a_long_replay_shows_its_progress_on_a_terminal(monkeypatch, is_terminal):
-    monkeypatch.setattr(terminal, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(replay_views, "QUIET_SECONDS", 0)
     console = Console(file=io.StringIO(), force_terminal=is_terminal, color_system=None, _environ={})
-    with terminal.progress_bar(4_000_000, console) as advance_to:
+    with replay_views.progress_bar(4_000_000, console) as advance_to:
         advance_to(1_000_000)
     assert ("1.0/4.0 MB" in console.file.getvalue()) == is_terminal
 

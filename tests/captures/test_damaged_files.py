@@ -6,8 +6,8 @@ import tracemalloc
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pcn._captures.records import CaptureError
-from pcn._captures.report import replay_page
+from pcn._captures.source import CaptureError
+from pcn._cli.replay_views import replay_page
 from tests.captures import files
 from tests.captures.replays import ALWAYS_MARKS, replayed
 from tests.conformance.markers import NM, frame

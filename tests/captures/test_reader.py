@@ -5,8 +5,8 @@ import struct
 import pytest
 from scapy.utils import RawPcapReader
 
-from pcn._captures.reader import Capture, open_capture
-from pcn._captures.records import CaptureError, Packet
+from pcn._captures.reader import Capture, Packet, open_capture
+from pcn._captures.source import CaptureError
 from tests.captures import files
 from tests.captures.files import EPOCH_NS, SECOND, data_of, packets_in
 

@@ -4,7 +4,7 @@ import zlib
 
 import pytest
 
-from pcn._captures.engine_name import EngineName
+from pcn._captures import EngineName
 from tests.captures import files
 from tests.captures.replays import ALWAYS_MARKS, BOTH_ENGINES, MEGABIT, replayed, steady
 from tests.conformance.markers import ETM, NM, THM, frame, packet_counts

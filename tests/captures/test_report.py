@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from pcn._captures.report import replay_page
+from pcn._cli.replay_views import replay_page
 from tests.captures import files
 from tests.captures.replays import replayed
 from tests.conformance.markers import MS, NM, frame

@@ -5,7 +5,7 @@ import zlib
 
 import pytest
 
-from pcn._captures.records import Packet
+from pcn._captures.reader import Packet
 from pcn._captures.writer import write_capture
 from tests.captures import files
 

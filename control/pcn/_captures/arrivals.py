@@ -14,7 +14,6 @@ _MAX_GAP_NS = 2**63
 
 class Arrivals:
     def __init__(self) -> None:
-        self.packets = 0
         self.span_ns = 0
         self._newest_ns: int | None = None
         self._batch = array("Q")
@@ -24,7 +23,6 @@ class Arrivals:
     def add(self, time_ns: int, size_bytes: int) -> None:
         gap_ns = 0 if self._newest_ns is None else time_ns - self._newest_ns
         self._newest_ns = time_ns
-        self.packets += 1
         self.span_ns += gap_ns
         self._batch.append(gap_ns if gap_ns < _MAX_GAP_NS else _MAX_GAP_NS)
         self._batch.append(size_bytes)

@@ -1,11 +1,11 @@
-"""Link-layer headers. The marker reads Ethernet, so every other header is exchanged for an Ethernet one."""
+"""From a captured packet to what the marker reads: the head of an Ethernet frame."""
 
 from collections.abc import Callable
 
-from pcn._captures.records import CaptureError
+from pcn._captures.source import CaptureError
+from pcn._rules.frames import ETHERNET_HEADER_BYTES, find_ip
 
 ETHERNET = 1
-ETHERNET_HEADER_BYTES = 14
 
 _IPV4, _IPV6, _MPLS, _NOT_IP = b"\x08\x00", b"\x86\xdd", b"\x88\x47", b"\xff\xff"
 _BY_IP_VERSION = {4: _IPV4, 6: _IPV6}
@@ -14,6 +14,13 @@ _BY_ADDRESS_FAMILY = {2: _IPV4, 10: _IPV6, 23: _IPV6, 24: _IPV6, 28: _IPV6, 30: 
 _BY_PPP_PROTOCOL = {0x21: _IPV4, 0x57: _IPV6, 0x281: _MPLS, 0x283: _MPLS}
 _PPP_ADDRESS_AND_CONTROL = b"\xff\x03"
 _CISCO_HDLC_ADDRESSES = (b"\x0f\x00", b"\x8f\x00")
+
+HEAD_BYTES = 128
+"""Holds the longest stack of link headers that the marker reads, and an IP header."""
+
+_LENGTH_ENDS_AT = {4: 4, 6: 6}
+"""By IP version. The DS byte comes before it."""
+_SHORTEST_MALFORMED = bytes(12) + b"\x08\x00"
 
 
 def _raw_ip(data: bytes) -> tuple[int, bytes]:
@@ -69,3 +76,14 @@ def as_ethernet(link_type: int, data: bytes) -> tuple[bytes, int]:
     if len(data) < header_bytes:
         ether_type = _NOT_IP
     return bytes(12) + ether_type + data[header_bytes:], ETHERNET_HEADER_BYTES - header_bytes
+
+
+def completed(head: bytes, wire_bytes: int) -> bytes:
+    """For a head that reads as malformed. Zeros finish an IP header that was cut after its length."""
+    if len(head) < ETHERNET_HEADER_BYTES:
+        return _SHORTEST_MALFORMED  # The kernel refuses to test-run less.
+    padded = head.ljust(min(wire_bytes, HEAD_BYTES), b"\0")
+    header = find_ip(padded, wire_bytes)
+    if isinstance(header, str) or len(head) < header.offset + _LENGTH_ENDS_AT[header.version]:
+        return head
+    return padded

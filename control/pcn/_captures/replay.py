@@ -3,27 +3,30 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from pydantic import BaseModel, Field
+
+from pcn._captures import EngineName
 from pcn._captures.arrivals import Arrivals
-from pcn._captures.clock import ReplayClock
-from pcn._captures.engine_name import EngineName
-from pcn._captures.engines import Engine, start_engine
-from pcn._captures.heads import HEAD_BYTES, completed
-from pcn._captures.link_types import ETHERNET, as_ethernet
-from pcn._captures.reader import Capture
-from pcn._captures.records import Block, Packet
-from pcn._captures.result import ReplayResult
-from pcn._captures.suggestion import suggest
-from pcn._captures.timeline import Timeline
-from pcn._captures.wording import counted
+from pcn._captures.link_types import ETHERNET, HEAD_BYTES, as_ethernet, completed
+from pcn._captures.reader import Block, Capture, Packet
+from pcn._captures.timeline import Interval, ReplayClock, Timeline
 from pcn._captures.writer import CaptureWriter
+from pcn._errors import KernelError
 from pcn._rules.counters import Counters, Oddities
+from pcn._rules.domain import DomainSettings
 from pcn._rules.encodings import Role
 from pcn._rules.frames import find_ip, with_ds
 from pcn._rules.link_plan import plan_link
+from pcn._rules.marker_model import ModelMarker
 from pcn._rules.meters import TOKENS_PER_BYTE
 from pcn._rules.settings import Settings, find_link, link_warnings
-from pcn._rules.text import printable
+from pcn._rules.suggestion import Suggestion, suggest
+from pcn._rules.text import counted, printable
+
+if TYPE_CHECKING:
+    from pcn._dataplane.offline import OfflineMarker
 
 MAX_WIRE_BYTES = 1 << 24
 """No link carries more. A record that claims to is metered as this."""
@@ -31,6 +34,8 @@ MAX_WIRE_BYTES = 1 << 24
 _PACKETS_PER_PROGRESS = 4096
 _NOT_MARKED = 0b10
 _TABLE_ROWS = 20
+_WINDOWS_NS = (100_000_000, 10_000_000, 1_000_000_000)
+"""The first is a usual measurement interval at the edges, so its suggestion leads."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,26 @@ class ReplayJob:
     as_pcn: bool = False
 
 
+class ReplayResult(BaseModel):
+    """Dumped as JSON, this is the output of `pcn replay --json`."""
+
+    capture: str
+    link: str
+    engine: EngineName
+    as_pcn: bool
+    packets: int
+    seconds: float
+    counters: Counters
+    oddities: Oddities
+    timeline: list[Interval]
+    suggestions: list[Suggestion]
+    warnings: list[str]
+    domain: DomainSettings = Field(exclude=True)
+    rates: dict[str, int] = Field(exclude=True)
+    meters_competing: bool = Field(exclude=True)
+    short_timeline: list[Interval] = Field(exclude=True)
+
+
 def replay(
     capture: Capture,
     job: ReplayJob,
@@ -49,7 +74,7 @@ def replay(
     on_progress: Callable[[int], None] = lambda stored_bytes_read: None,
 ) -> ReplayResult:
     name = printable(capture.name)
-    engine, engine_name, warnings = start_engine(job.settings, job.link_name, job.engine)
+    engine, engine_name, warnings = _start_engine(job)
     with closing(engine), closing(Arrivals()) as arrivals:
         run = _Run(job, engine, arrivals)
         for record in capture:
@@ -69,16 +94,32 @@ def replay(
         return run.result(name, engine_name, warnings)
 
 
+def _start_engine(job: ReplayJob) -> tuple["OfflineMarker | ModelMarker", EngineName, list[str]]:
+    """The engine, its name, and a warning if none was asked for and the kernel's could not be had."""
+    settings, link_name = job.settings, job.link_name
+    if job.engine is EngineName.MODEL:
+        return ModelMarker(settings, link_name), job.engine, []
+    from pcn._dataplane.offline import OfflineMarker  # The model must work where this cannot.
+
+    exact_link = find_link(settings, link_name).model_copy(update={"batching": False})
+    exact = settings.model_copy(update={"links": {link_name: exact_link}})
+    try:
+        return OfflineMarker(exact, link_name), EngineName.KERNEL, []
+    except KernelError as error:
+        if job.engine is EngineName.KERNEL:
+            raise KernelError(f"{error}\n--engine model needs no privileges", error.errno) from error
+        reason = str(error).partition("\n")[0]
+        warning = f"using the Python model, since the kernel program cannot be loaded: {reason}"
+        return ModelMarker(settings, link_name), EngineName.MODEL, [warning]
+
+
 class _Run:
-    def __init__(self, job: ReplayJob, engine: Engine, arrivals: Arrivals) -> None:
+    def __init__(self, job: ReplayJob, engine: "OfflineMarker | ModelMarker", arrivals: Arrivals) -> None:
         self.packets = 0
         self._job, self._engine, self._arrivals = job, engine, arrivals
         self._link = find_link(job.settings, job.link_name)
-        plan = plan_link(job.settings.domain, self._link)
-        in_use = {"threshold": plan.threshold, "excess": plan.excess, "dropper": plan.dropper}
-        self._buckets = {name: bucket for name, bucket in in_use.items() if bucket}
+        self._plan = plan = plan_link(job.settings.domain, self._link)
         self._is_metered = [bool(role & Role.METERED) for role in plan.table.role]
-        self._overhead_bytes = plan.overhead_bytes
         dscps = self._link.dscp or job.settings.domain.dscp
         self._as_pcn = [(ds >> 2 if ds >> 2 in dscps else dscps[0]) << 2 | _NOT_MARKED for ds in range(256)]
         self._clock = ReplayClock(self._refill_ns())
@@ -88,7 +129,7 @@ class _Run:
     def _refill_ns(self) -> int:
         """Long enough for each bucket to fill from its deepest debt: a depth, or a packet."""
         debts = [
-            (2 * (bucket.depth_bytes + MAX_WIRE_BYTES), bucket.rate) for bucket in self._buckets.values()
+            (2 * (bucket.depth_bytes + MAX_WIRE_BYTES), bucket.rate) for bucket in self._plan.buckets.values()
         ]
         return max((size * TOKENS_PER_BYTE // rate for size, rate in debts), default=0)
 
@@ -121,7 +162,7 @@ class _Run:
             return packet.raw
         ds = self._as_pcn[header.ds] if self._job.as_pcn else header.ds
         if self._is_metered[ds]:
-            self._arrivals.add(clock.elapsed_ns, header.length + self._overhead_bytes)
+            self._arrivals.add(clock.elapsed_ns, header.length + self._plan.overhead_bytes)
         left = self._engine.process(with_ds(arrived, header, ds), clock.meter_ns, wire_bytes)
         if left is None:
             return None
@@ -139,7 +180,7 @@ class _Run:
             engine=engine_name,
             as_pcn=self._job.as_pcn,
             domain=domain,
-            rates={name: bucket.rate for name, bucket in self._buckets.items()},
+            rates={name: bucket.rate for name, bucket in self._plan.buckets.items()},
             meters_competing=bool(self._link.competing and self._link.competing.metered),
             packets=self.packets,
             seconds=self._clock.elapsed_ns / 1e9,
@@ -147,7 +188,7 @@ class _Run:
             oddities=oddities,
             timeline=self._timeline.intervals(),
             short_timeline=self._timeline.intervals(_TABLE_ROWS),
-            suggestions=suggest(self._arrivals, self._meters_to_suggest()),
+            suggestions=suggest(self._arrivals, _WINDOWS_NS, self._plan, domain.marking),
             warnings=[
                 *warnings,
                 *link_warnings(domain, self._link),
@@ -155,12 +196,6 @@ class _Run:
                 *self._traffic_warnings(counters, oddities),
             ],
         )
-
-    def _meters_to_suggest(self) -> list[str]:
-        if self._buckets.keys() - {"dropper"}:
-            return [*self._buckets]
-        marking = self._job.settings.domain.marking
-        return [*(("threshold", "excess") if marking == "dual" else (marking,)), *self._buckets]
 
     def _traffic_warnings(self, counters: Counters, oddities: Oddities) -> list[str]:
         warnings = []

@@ -5,13 +5,19 @@ import io
 import zlib
 from typing import TYPE_CHECKING, BinaryIO
 
-from pcn._captures.records import CaptureError
+from pcn._errors import PcnError
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 1 << 16
+
+
+class CaptureError(PcnError):
+    """The input is no capture, is damaged, or holds something that cannot be replayed."""
+
+    status = 422
 
 
 class CutOffError(Exception):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from pcn._captures.records import Block, SectionHeader
+from pcn._captures.reader import Block, SectionHeader
 from pcn._report.whole_file import whole_file
 
 _SECTION_LENGTH = slice(16, 24)

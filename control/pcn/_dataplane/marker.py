@@ -104,10 +104,9 @@ class MarkerMaps:
         (state,) = self._buckets.get_structs(self.tallies.slot_of(name), layout.LinkBuckets, LOCKED)
         idle_ns = max(0, now_ns - state.refilled_ns)
         fills = {}
-        for meter in ("threshold", "excess", "dropper"):
-            if bucket := getattr(plan, meter):
-                lacking_bits = getattr(state, meter).deficit_bits - idle_ns * bucket.rate // NS_PER_SECOND
-                fills[meter] = max(0, bucket.depth_bytes - max(0, lacking_bits) // 8)
+        for meter, bucket in plan.buckets.items():
+            lacking_bits = getattr(state, meter).deficit_bits - idle_ns * bucket.rate // NS_PER_SECOND
+            fills[meter] = max(0, bucket.depth_bytes - max(0, lacking_bits) // 8)
         return fills
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pcn._rules.domain import DomainSettings
 from pcn._rules.encodings import DsTable, ds_table
-from pcn._rules.link import DropperSettings, ExcessSettings, LinkSettings, ThresholdSettings
+from pcn._rules.link import Bucket, DropperSettings, ExcessSettings, LinkSettings, ThresholdSettings
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,12 @@ class LinkPlan:
     threshold: ThresholdSettings | None
     excess: ExcessSettings | None
     dropper: DropperSettings | None
+
+    @property
+    def buckets(self) -> dict[str, Bucket]:
+        """Those in use, by their keys in the settings."""
+        named = {"threshold": self.threshold, "excess": self.excess, "dropper": self.dropper}
+        return {name: bucket for name, bucket in named.items() if bucket}
 
     @property
     def largest_packet_bytes(self) -> int:

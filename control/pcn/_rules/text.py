@@ -1,4 +1,4 @@
-"""Text that came from outside, made safe to show, and hints for misspelt words."""
+"""Text for people: outside text made safe to show, hints for misspelt words, and counts."""
 
 import difflib
 from collections.abc import Collection, Iterable
@@ -19,3 +19,7 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     """The nearest choice as a question, or else all of them."""
     meant = nearest(word, choices)
     return f"did you mean {meant!r}?" if meant else f"choose from {', '.join(choices)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

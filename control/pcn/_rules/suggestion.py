@@ -1,18 +1,27 @@
-"""Rates and depths at which a capture's traffic would be neither marked nor dropped."""
+"""Rates and depths at which the traffic seen would be neither marked nor dropped."""
+
+from typing import Protocol
 
 from pydantic import BaseModel
 
-from pcn._captures.arrivals import Arrivals
+from pcn._rules.domain import Marking
 from pcn._rules.link import MAX_DEPTH_BYTES, DropperSettings, ExcessSettings, ThresholdSettings
+from pcn._rules.link_plan import LinkPlan
 from pcn._rules.units import MAX_RATE, MIN_RATE, NS_PER_SECOND
 
-_WINDOWS_NS = (100_000_000, 10_000_000, NS_PER_SECOND)
-"""The first is a usual measurement interval at the edges, so its suggestion leads."""
 _PREFIXES = {"G": 10**9, "M": 10**6, "k": 10**3, "": 1}
 
 
+class Traffic(Protocol):
+    span_ns: int
+
+    def busiest_rate(self, window_ns: int) -> int: ...
+
+    def burst_bytes(self, rate: int) -> int: ...
+
+
 class Suggestion(BaseModel):
-    """Any rate will do with a bucket deep enough. This one is the rate of the capture's busiest window."""
+    """Any rate will do with a bucket deep enough. This one is the rate of the traffic's busiest window."""
 
     window_seconds: float
     rate: int
@@ -29,14 +38,20 @@ class Suggestion(BaseModel):
         return "\n".join(f"{meter} = {{ {table} }}" for meter, table in tables.items())
 
 
-def suggest(arrivals: Arrivals, meters: list[str]) -> list[Suggestion]:
-    """For `meters`, named as in a link's settings. Empty if no packet was metered."""
+def suggest(
+    traffic: Traffic, windows_ns: tuple[int, ...], plan: LinkPlan, marking: Marking
+) -> list[Suggestion]:
+    """One for each window, for the link's meters, or for the domain's if it has none."""
+    meters = [*plan.buckets]
+    if not plan.threshold and not plan.excess:
+        meters[:0] = ("threshold", "excess") if marking == "dual" else (marking,)
     suggestions = []
     # A window longer than the traffic would average it with silence.
-    windows_ns = [ns for ns in _WINDOWS_NS if ns <= arrivals.span_ns] or [min(_WINDOWS_NS)]
-    for window_ns in windows_ns if arrivals.packets else ():
-        rate = _allowed_rate(arrivals.busiest_rate(window_ns))
-        burst_bytes = arrivals.burst_bytes(rate)
+    for window_ns in [ns for ns in windows_ns if ns <= traffic.span_ns] or [min(windows_ns)]:
+        if not (busiest := traffic.busiest_rate(window_ns)):
+            break
+        rate = _allowed_rate(busiest)
+        burst_bytes = traffic.burst_bytes(rate)
         link = {meter: _bucket(meter, rate, burst_bytes) for meter in meters}
         if all(bucket["depth"] <= MAX_DEPTH_BYTES for bucket in link.values()):
             suggestions.append(
@@ -48,7 +63,7 @@ def suggest(arrivals: Arrivals, meters: list[str]) -> list[Suggestion]:
 
 
 def _bucket(meter: str, rate: int, burst_bytes: int) -> dict[str, int]:
-    """Never shallower than the default, which leaves room for traffic a little unlike the capture's."""
+    """Never shallower than the default, which leaves room for traffic a little unlike that seen."""
     if meter == "threshold":
         usual = ThresholdSettings(rate=rate)
         mark_below = _rounded_up(usual.mark_below_bytes)

@@ -11,7 +11,7 @@
 #include "edge/egress.h"
 #include "edge/ingress.h"
 
-INLINE bool read_frame(struct __sk_buff *skb, struct edge_packet *packet)
+INLINE bool read_frame(struct __sk_buff *skb, struct packet *packet)
 {
 	__u32 ifindex = skb->ifindex;
 	__u32 *has_ethernet = bpf_map_lookup_elem(MAP(edge_inside), &ifindex);
@@ -25,8 +25,8 @@ INLINE bool read_frame(struct __sk_buff *skb, struct edge_packet *packet)
 TC_PROGRAM int pcn_edge_enter(struct __sk_buff *skb)
 {
 	const struct edge_settings *settings = GLOBAL(edge_setup);
-	struct edge_packet packet = {};
-	if (!settings || is_inside(skb->ingress_ifindex) || !read_frame(skb, &packet))
+	struct packet packet = {};
+	if (is_inside(skb->ingress_ifindex) || !read_frame(skb, &packet))
 		return TC_CONTINUE;
 	return enter_domain(skb, settings, &packet);
 }
@@ -34,8 +34,8 @@ TC_PROGRAM int pcn_edge_enter(struct __sk_buff *skb)
 TC_PROGRAM int pcn_edge_leave(struct __sk_buff *skb)
 {
 	const struct edge_settings *settings = GLOBAL(edge_setup);
-	struct edge_packet packet = {};
-	if (!settings || !read_frame(skb, &packet))
+	struct packet packet = {};
+	if (!read_frame(skb, &packet))
 		return TC_CONTINUE;
 	return leave_domain(skb, settings, &packet);
 }

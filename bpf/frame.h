@@ -1,25 +1,12 @@
 /* SPDX-License-Identifier: MIT */
-/* Parse: find the outermost IP header behind Ethernet, VLAN tags and PPPoE. */
+/* Parse, at any hook: find the outermost IP header behind Ethernet, VLAN tags and PPPoE. */
 #pragma once
 
-#include "platform.h"
+#include "protocols.h"
 
-#define ETHERNET_HEADER_BYTES 14
-#define VLAN_TAG_BYTES 4
 #define MAX_VLAN_TAGS 4
-#define PPPOE_HEADER_BYTES 8 /* with PPP's protocol field */
-#define IPV4_HEADER_BYTES 20
-#define IPV6_HEADER_BYTES 40
 #define MAX_HEADERS_BYTES                                                                                    \
 	(ETHERNET_HEADER_BYTES + MAX_VLAN_TAGS * VLAN_TAG_BYTES + PPPOE_HEADER_BYTES + IPV6_HEADER_BYTES)
-
-#define TYPE_IPV4 NET16(0x0800)
-#define TYPE_IPV6 NET16(0x86dd)
-#define TYPE_VLAN NET16(0x8100)
-#define TYPE_PPPOE_SESSION NET16(0x8864)
-#define TYPE_MPLS NET16(0x8847)
-#define TYPE_MPLS_MULTICAST NET16(0x8848)
-#define NO_NEXT_HEADER 59
 
 /* A tc or XDP context. `is_xdp` is known at compile time, so each entry point keeps only its own half. */
 struct frame {
@@ -122,7 +109,7 @@ INLINE enum parsed parse_ipv6(const struct frame *frame, struct ip_header *ip, c
 	ip->version = 6;
 	ip->ds = first >> 4 & 0xff;
 	ip->length = IPV6_HEADER_BYTES + payload;
-	return check_length(frame, ip, IPV6_HEADER_BYTES, UNLIKELY(!payload) && header[6] != NO_NEXT_HEADER,
+	return check_length(frame, ip, IPV6_HEADER_BYTES, UNLIKELY(!payload) && header[6] != PROTOCOL_NONE,
 	                    end - header);
 }
 

@@ -49,8 +49,8 @@ struct link_settings {
 	__u32 next; /* the settings of the next class on this hook, or 0 */
 	__u32 overhead_bytes;
 	__u32 has_ethernet;
-	__u64 version;       /* in the upper half, clear of the tick that it is combined with */
-	__u32 shortcut_slot; /* the slot again, or LINK_SLOTS if every packet needs the full path */
+	__u64 version;   /* in the upper half, clear of the tick that it is combined with */
+	__u32 fast_slot; /* the slot again, or LINK_SLOTS if every packet needs the full path */
 	__u16 batching;
 	__u16 classic;
 	__u64 largest_packet_bytes;

@@ -2,19 +2,19 @@
 /*
  * A packet's journey, the same behind every hook:
  *   1. Find the link from the hook and the interface (link.h).
- *   2. Parse down to the IP header (frame.h), and take the packet's size (super_packet.h).
+ *   2. Parse down to the IP header (frame.h), and take the packet's size (packet.h, super_packet.h).
  *   3. Classify it by its DS byte. Anything that is not metered is counted, and leaves here.
  *   4. Drop and meter: by this CPU's plan (quantum.h), or at the shared buckets (settle.h, meters.h).
  *   5. Mark (remark.h) and count (outcome.h).
  * Most packets of a busy link need only a part of steps 2 to 5, and take that in a straight line
- * (shortcut.h).
+ * (fast_path.h).
  */
 #pragma once
 
+#include "fast_path.h"
 #include "injection.h"
 #include "outcome.h"
 #include "settle.h"
-#include "shortcut.h"
 #include "super_packet.h"
 
 enum fate {
@@ -33,6 +33,16 @@ INLINE void count_unparsed(const struct frame *frame, const struct link_settings
 	      GREATER(length, header_bytes) - header_bytes + link->overhead_bytes);
 }
 
+/* The segments in the upper half and their bytes in the lower, since a function can return no more. */
+VERIFIED_ONCE __u64 size_super_packet(struct __sk_buff *skb, __u32 offset, __u32 version, __u32 length)
+{
+	struct packet packet = {};
+	read_ip(skb, &packet, offset, version);
+	packet.wire_bytes = packet.length = length;
+	read_flow_and_size(skb, &packet);
+	return (__u64)GREATER(packet.segments, 1) << 32 | packet.wire_bytes;
+}
+
 INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
 {
 	const struct link_settings *link = settings_at(settings_index);
@@ -49,7 +59,7 @@ INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
 	}
 	__u64 segments = 1, size = ip.length + link->overhead_bytes;
 	if (!is_xdp && UNLIKELY(((struct __sk_buff *)context)->gso_size)) {
-		__u64 segmented = count_segments(context, ip.offset, ip.length);
+		__u64 segmented = size_super_packet(context, ip.offset, ip.version, ip.length);
 		segments = segmented >> 32;
 		size = (__u32)segmented + segments * link->overhead_bytes;
 	}
@@ -94,9 +104,9 @@ INLINE __u32 ifindex_of(void *context, bool is_xdp)
 
 INLINE enum fate run_links(void *context, bool is_xdp, __u32 hook)
 {
-	if (LIKELY(take_shortcut(context, is_xdp, hook, ifindex_of(context, is_xdp))))
+	if (LIKELY(take_fast_path(context, is_xdp, hook, ifindex_of(context, is_xdp))))
 		return FATE_PASS;
-	/* Found afresh, so that the shortcut need keep nothing. */
+	/* Found afresh, so that the fast path need keep nothing. */
 	__u32 index = find_settings(hook, ifindex_of(context, is_xdp));
 	for (int i = 0; i < MAX_LINKS_PER_HOOK && index; i++) {
 		if ((is_xdp ? run_link_at_xdp(context, index) : run_link_at_tc(context, index)) == FATE_DROP)

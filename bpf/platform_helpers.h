@@ -9,10 +9,7 @@ HELPER(void *, map_lookup_elem, void *map, const void *key);
 HELPER(long, map_update_elem, void *map, const void *key, const void *value, __u64 flags);
 HELPER(long, map_delete_elem, void *map, const void *key);
 HELPER(__u64, ktime_get_ns, void);
-HELPER(__u64, ktime_get_coarse_ns, void);
 HELPER(__u64, jiffies64, void);
-HELPER(__u32, get_prandom_u32, void);
-HELPER(__u32, get_smp_processor_id, void);
 HELPER(long, spin_lock, struct bpf_spin_lock *lock);
 HELPER(long, spin_unlock, struct bpf_spin_lock *lock);
 HELPER(long, skb_pull_data, struct __sk_buff *skb, __u32 length);
@@ -32,4 +29,3 @@ HELPER(long, redirect_neigh, __u32 ifindex, struct bpf_redir_neigh *next_hop, in
 HELPER(long, fib_lookup, void *context, struct bpf_fib_lookup *query, int length, __u32 flags);
 HELPER(long, check_mtu, void *context, __u32 ifindex, __u32 *mtu, __s32 difference, __u64 flags);
 HELPER(__u64, xdp_get_buff_len, struct xdp_md *xdp);
-HELPER(long, xdp_load_bytes, struct xdp_md *xdp, __u32 offset, void *to, __u32 length);

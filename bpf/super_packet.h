@@ -2,110 +2,91 @@
 /* Size: a GSO or GRO packet counts as the segments that it stands for, each with its own headers. */
 #pragma once
 
-#include "frame.h"
+#include "packet.h"
 
-#define MAX_EXTENSION_HEADERS 6
-#define PROTOCOL_HOP_BY_HOP 0
-#define PROTOCOL_IPV4 4
-#define PROTOCOL_TCP 6
-#define PROTOCOL_UDP 17
-#define PROTOCOL_IPV6 41
-#define PROTOCOL_ROUTING 43
-#define PROTOCOL_GRE 47
-#define PROTOCOL_DESTINATION 60
-#define UDP_HEADER_BYTES 8
 #define JUMBO_OPTION_BYTES 8
 #define VXLAN_HEADER_BYTES 8 /* and Geneve's, without its options */
 #define GRE_WORD_BYTES 4
-#define CARRIES_ETHERNET 0x6558
 
-/* Two numbers in one, since a function can return no more. */
-#define PAIR(high, low) ((__u64)(high) << 32 | (__u32)(low))
-
-INLINE __u32 word_at(struct __sk_buff *skb, __u32 offset)
+INLINE __u16 word_at(struct __sk_buff *skb, __u32 offset)
 {
 	__u16 word = 0;
 	bpf_skb_load_bytes(skb, offset, &word, sizeof(word));
-	return NET16(word);
+	return word;
 }
 
 INLINE __u32 byte_at(struct __sk_buff *skb, __u32 offset)
 {
-	return word_at(skb, offset) >> 8;
+	return word_at(skb, offset) & 0xff;
 }
 
-/* The protocol that the IP packet at `offset` carries, and the bytes of header before it. */
-VERIFIED_ONCE __u64 skip_ip_headers(struct __sk_buff *skb, __u32 offset)
+/* Where the inner IP header would be, if this were IP-in-IP, GRE, Geneve or VXLAN. */
+INLINE __u32 inner_offset(struct __sk_buff *skb, const struct packet *packet)
 {
-	__u32 first = byte_at(skb, offset);
-	if (first >> 4 == 4)
-		return PAIR(byte_at(skb, offset + 9), (first & 0x0f) * 4);
-	__u32 headers = IPV6_HEADER_BYTES, protocol = byte_at(skb, offset + 6);
-	for (int i = 0; i < MAX_EXTENSION_HEADERS; i++) {
-		if (protocol != PROTOCOL_HOP_BY_HOP && protocol != PROTOCOL_ROUTING &&
-		    protocol != PROTOCOL_DESTINATION)
-			break;
-		__u32 next_and_length = word_at(skb, offset + headers);
-		protocol = next_and_length >> 8;
-		headers += ((next_and_length & 0xff) + 1) * 8;
+	__u32 offset = packet->transport_offset;
+	if (packet->key.protocol == PROTOCOL_GRE) {
+		__u32 flags = byte_at(skb, offset);
+		__u32 words = 1 + (flags >> 7) + (flags >> 5 & 1) + (flags >> 4 & 1);
+		return offset + words * GRE_WORD_BYTES +
+		       (word_at(skb, offset + 2) == TYPE_ETHERNET ? ETHERNET_HEADER_BYTES : 0);
 	}
-	return PAIR(protocol, headers);
-}
-
-/* How far beyond `offset` the inner IP header would be, if this were IP-in-IP, GRE, Geneve or VXLAN. */
-INLINE __u32 tunnel_header_bytes(struct __sk_buff *skb, __u32 offset, __u32 protocol)
-{
-	if (protocol == PROTOCOL_GRE) {
-		__u32 flags = byte_at(skb, offset),
-		      words = 1 + (flags >> 7) + (flags >> 5 & 1) + (flags >> 4 & 1);
-		return words * GRE_WORD_BYTES +
-		       (word_at(skb, offset + 2) == CARRIES_ETHERNET ? ETHERNET_HEADER_BYTES : 0);
-	}
-	if (protocol != PROTOCOL_UDP)
-		return 0;
+	if (packet->key.protocol != PROTOCOL_UDP)
+		return offset;
 	offset += UDP_HEADER_BYTES;
-	__u32 options = word_at(skb, offset + 2) == CARRIES_ETHERNET ? (byte_at(skb, offset) & 0x3f) * 4 : 0;
-	return UDP_HEADER_BYTES + VXLAN_HEADER_BYTES + options + ETHERNET_HEADER_BYTES;
+	__u32 options = word_at(skb, offset + 2) == TYPE_ETHERNET ? (byte_at(skb, offset) & 0x3f) * 4 : 0;
+	return offset + VXLAN_HEADER_BYTES + options + ETHERNET_HEADER_BYTES;
 }
 
-/* Only a tunnelled super-packet holds an IP header whose length runs to the very end, so no port is assumed.
- */
-INLINE bool is_ip_of_length(struct __sk_buff *skb, __u32 offset, __u32 length)
+/* Only a tunnelled super-packet holds an IP header whose length runs to its end, so no port is assumed. */
+INLINE bool read_inner(struct __sk_buff *skb, const struct packet *outer, struct packet *inner)
 {
-	__u32 version = byte_at(skb, offset) >> 4;
-	if (version == 4)
-		return word_at(skb, offset + 2) == length;
-	return version == 6 && word_at(skb, offset + 4) + IPV6_HEADER_BYTES == length;
+	__u32 offset = inner_offset(skb, outer);
+	return read_ip(skb, inner, offset, byte_at(skb, offset) >> 4) &&
+	       offset + inner->stated_length == outer->offset + outer->length && read_transport(skb, inner);
 }
 
-/* The segments and their IP bytes. `offset` and `length` are those of the IP packet. */
-VERIFIED_ONCE __u64 count_segments(struct __sk_buff *skb, __u32 offset, __u32 length)
+/* The bytes from the IP header to the payload. */
+INLINE __u32 header_bytes_of(struct __sk_buff *skb, const struct packet *packet)
 {
-	__u64 outer = skip_ip_headers(skb, offset);
-	__u32 protocol = outer >> 32, headers = outer, removed = 0;
-
-	if (protocol != PROTOCOL_TCP) {
-		__u32 inner_at = headers + tunnel_header_bytes(skb, offset + headers, protocol);
-		if (is_ip_of_length(skb, offset + inner_at, length - inner_at)) {
-			__u64 inner = skip_ip_headers(skb, offset + inner_at);
-			protocol = inner >> 32;
-			headers = inner_at + (__u32)inner;
-		} else if (skb->gso_segs > 1 && skb->wire_len > skb->len) {
-			/* On the way out the kernel has added up the segments, and it knows more kinds of
-			 * tunnel. */
-			return PAIR(skb->gso_segs, skb->wire_len - skb->gso_segs * offset);
-		}
-	} else if (length > IPV6_HEADER_BYTES + 0xffff && byte_at(skb, offset) >> 4 == 6 &&
-	           byte_at(skb, offset + 6) == PROTOCOL_HOP_BY_HOP) {
-		removed = JUMBO_OPTION_BYTES; /* BIG TCP's option is taken out before segmentation */
+	struct packet inner = {};
+	const struct packet *last = packet;
+	if (packet->key.protocol != PROTOCOL_TCP) {
+		__u32 segments = skb->gso_segs;
+		if (read_inner(skb, packet, &inner))
+			last = &inner;
+		/* On the way out the kernel has added up the segments, and it knows more kinds of tunnel. */
+		else if (segments > 1 && skb->wire_len > skb->len)
+			return (skb->wire_len - skb->len) / (segments - 1) - packet->offset;
 	}
+	__u32 offset = last->transport_offset;
+	return offset - packet->offset +
+	       (last->key.protocol == PROTOCOL_TCP ? (byte_at(skb, offset + 12) >> 4) * 4 : UDP_HEADER_BYTES);
+}
 
-	headers +=
-	        protocol == PROTOCOL_TCP ? (byte_at(skb, offset + headers + 12) >> 4) * 4 : UDP_HEADER_BYTES;
-	__u32 segment_bytes = skb->gso_size;
-	if (length <= headers || !segment_bytes)
-		return PAIR(1, length);
-	/* Packets from tun devices and virtual machines come without a count. */
-	__u32 segments = skb->gso_segs ?: (length - headers + segment_bytes - 1) / segment_bytes;
-	return PAIR(segments, length - headers + segments * (headers - removed));
+/* Corrects the sizes of a packet that has a gso_size, once read_transport() has seen it. */
+VERIFIED_ONCE int count_segments(struct __sk_buff *skb, struct packet *packet)
+{
+	if (!packet)
+		return 0;
+	__u32 header_bytes = header_bytes_of(skb, packet), payload_each = skb->gso_size;
+	if (packet->length <= header_bytes || !payload_each)
+		return 0;
+	__u32 payload_bytes = packet->length - header_bytes;
+	/* BIG TCP's option is taken out before segmentation. */
+	if (packet->length > IPV6_HEADER_BYTES + 0xffff && packet->key.version == 6 &&
+	    byte_at(skb, packet->offset + offsetof(struct ipv6_header, next_header)) == PROTOCOL_HOP_BY_HOP)
+		header_bytes -= JUMBO_OPTION_BYTES;
+	/* Packets from tun devices and virtual machines come without a count, and encapsulation drops it. */
+	packet->segments = skb->gso_segs ?: (payload_bytes + payload_each - 1) / payload_each;
+	packet->segment_length = header_bytes + LESSER(payload_each, payload_bytes);
+	packet->wire_bytes = payload_bytes + packet->segments * header_bytes;
+	return 0;
+}
+
+/* Completes what read_ip() began. */
+INLINE void read_flow_and_size(struct __sk_buff *skb, struct packet *packet)
+{
+	read_transport(skb, packet);
+	if (UNLIKELY(skb->gso_size))
+		count_segments(skb, packet);
 }

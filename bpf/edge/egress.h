@@ -2,6 +2,7 @@
 /* A packet leaves the domain: count its mark for its ingress, then take the mark off (RFC 6660, 5.3). */
 #pragma once
 
+#include "../super_packet.h"
 #include "flows.h"
 #include "path_mtu.h"
 #include "probe.h"
@@ -12,7 +13,7 @@
 #define FAMILY_V6 10
 #define LOOPBACK_IFINDEX 1
 
-SLOW_PATH bool is_routed_inside(struct __sk_buff *skb, const struct edge_packet *packet)
+SLOW_PATH bool is_routed_inside(struct __sk_buff *skb, const struct packet *packet)
 {
 	struct bpf_fib_lookup route;
 	__builtin_memset(&route, 0, sizeof(route));
@@ -38,7 +39,7 @@ SLOW_PATH bool is_routed_inside(struct __sk_buff *skb, const struct edge_packet 
 }
 
 /* A boundary node may also be a hop between two others. In doubt a packet is leaving, so no mark gets out. */
-INLINE bool stays_in_domain(struct __sk_buff *skb, const struct edge_packet *packet)
+INLINE bool stays_in_domain(struct __sk_buff *skb, const struct packet *packet)
 {
 	__u64 *owner = owner_of(packet->key.version, &packet->key.dst);
 	return !(owner && *owner == THIS_NODE) && is_routed_inside(skb, packet);
@@ -46,7 +47,7 @@ INLINE bool stays_in_domain(struct __sk_buff *skb, const struct edge_packet *pac
 
 /* True if the packet is a probe, which goes no further. */
 INLINE bool take_probe(struct __sk_buff *skb, const struct edge_settings *settings,
-                       const struct edge_packet *packet, __u64 peer, __u8 mark)
+                       const struct packet *packet, __u64 peer, __u8 mark)
 {
 	struct probe_trailer probe;
 	if (!settings->probe_ds || !read_probe(skb, packet, &probe))
@@ -56,7 +57,7 @@ INLINE bool take_probe(struct __sk_buff *skb, const struct edge_settings *settin
 	return true;
 }
 
-INLINE void count_mark(const struct edge_packet *packet, __u64 peer_id, __u8 mark)
+INLINE void count_mark(const struct packet *packet, __u64 peer_id, __u8 mark)
 {
 	struct edge_peer *peer = bpf_map_lookup_elem(MAP(edge_peers), &peer_id);
 	if (!peer) {
@@ -70,12 +71,12 @@ INLINE void count_mark(const struct edge_packet *packet, __u64 peer_id, __u8 mar
 }
 
 INLINE int leave_untunnelled(struct __sk_buff *skb, const struct edge_settings *settings,
-                             struct edge_packet *packet)
+                             struct packet *packet)
 {
 	struct edge_rule rule = settings->leaving[packet->ds];
 	if (rule.mark == MARK_NOT_PCN)
 		return TC_CONTINUE;
-	read_transport(skb, packet);
+	read_flow_and_size(skb, packet);
 	if (stays_in_domain(skb, packet))
 		return TC_CONTINUE;
 
@@ -94,14 +95,14 @@ INLINE int leave_untunnelled(struct __sk_buff *skb, const struct edge_settings *
 }
 
 /* `packet` is the outer packet at first, and the inner one from the moment that it is read. */
-INLINE int leave_tunnel(struct __sk_buff *skb, const struct edge_settings *settings,
-                        struct edge_packet *packet, __u64 peer)
+INLINE int leave_tunnel(struct __sk_buff *skb, const struct edge_settings *settings, struct packet *packet,
+                        __u64 peer)
 {
 	struct edge_rule outer = settings->leaving[packet->ds];
 	__u32 outer_offset = packet->offset;
-	if (!read_ip(skb, packet, packet->transport_offset, packet->key.protocol == PROTO_IPV4 ? 4 : 6))
+	if (!read_ip(skb, packet, packet->transport_offset, packet->key.protocol == PROTOCOL_IPV4 ? 4 : 6))
 		return drop_with_alarm(EDGE_ALARM_TUNNEL_MALFORMED);
-	read_transport(skb, packet);
+	read_flow_and_size(skb, packet);
 	if (outer.mark != MARK_NOT_PCN) {
 		if (take_probe(skb, settings, packet, peer, outer.mark))
 			return TC_DROP;
@@ -124,15 +125,14 @@ INLINE int leave_tunnel(struct __sk_buff *skb, const struct edge_settings *setti
 	return apply_rule(skb, packet, rule);
 }
 
-INLINE int leave_domain(struct __sk_buff *skb, const struct edge_settings *settings,
-                        struct edge_packet *packet)
+INLINE int leave_domain(struct __sk_buff *skb, const struct edge_settings *settings, struct packet *packet)
 {
 	if (packet->key.version == settings->tunnel_version && !packet->is_fragment &&
 	    same_address(&packet->key.dst, &settings->tunnel_address)) {
 		__u64 *peer = tunnel_sender(settings, packet);
 		if (peer && *peer != THIS_NODE)
 			return leave_tunnel(skb, settings, packet, *peer);
-		if (packet->key.protocol == (packet->key.version == 4 ? PROTO_ICMP : PROTO_ICMPV6))
+		if (packet->key.protocol == (packet->key.version == 4 ? PROTOCOL_ICMP : PROTOCOL_ICMPV6))
 			learn_path_mtu(skb, settings, packet);
 	}
 	return leave_untunnelled(skb, settings, packet);

@@ -4,26 +4,25 @@
 
 #include "clock.h"
 #include "maps.h"
-#include "packet.h"
 
 /* Long enough for any reordering, and short enough that a fragment id is not used again. */
 #define DATAGRAM_LIFE_NS 2000000000ULL
 #define MAX_DATAGRAM_BYTES 65535
 
-INLINE struct edge_flow *host_pair(const struct edge_packet *packet)
+INLINE struct edge_flow *host_pair(const struct packet *packet)
 {
-	struct edge_flow_key key = packet->key;
+	struct flow_key key = packet->key;
 	key.ports = 0;
 	key.kind |= FLOW_HOST_PAIR;
 	return bpf_map_lookup_elem(MAP(edge_flows), &key);
 }
 
 /* Completes a later fragment's key if it can. Returns the bytes that came ahead of a first fragment. */
-VERIFIED_ONCE __u32 follow_datagram(struct edge_packet *packet)
+VERIFIED_ONCE __u32 follow_datagram(struct packet *packet)
 {
 	if (!packet)
 		return 0;
-	struct edge_flow_key key = packet->key;
+	struct flow_key key = packet->key;
 	key.ports = packet->datagram_id;
 	key.protocol = 0; /* IPv6 fragments of one datagram may differ in it */
 
@@ -51,7 +50,7 @@ VERIFIED_ONCE __u32 follow_datagram(struct edge_packet *packet)
 	return packet->is_later_fragment ? 0 : early_bytes;
 }
 
-INLINE struct edge_flow *find_flow(struct edge_packet *packet, __u8 kind, __u32 *early_bytes)
+INLINE struct edge_flow *find_flow(struct packet *packet, __u8 kind, __u32 *early_bytes)
 {
 	packet->key.kind = kind;
 	if (UNLIKELY(packet->is_fragment))

@@ -2,6 +2,7 @@
 /* A packet enters the domain: classify, police, colour, count (RFC 6660, 5.1). */
 #pragma once
 
+#include "../super_packet.h"
 #include "flows.h"
 #include "path_mtu.h"
 #include "policer.h"
@@ -11,32 +12,31 @@
 #include "too_big.h"
 #include "tunnel.h"
 
-INLINE struct edge_address *far_end_of(const struct edge_settings *settings, __u64 peer)
+INLINE struct address *far_end_of(const struct edge_settings *settings, __u64 peer)
 {
 	return settings->tunnel_version ? bpf_map_lookup_elem(MAP(edge_far_ends), &peer) : NULL;
 }
 
 /* Only a probe that the control plane has announced may pass: the egress would not count a forged one. */
-INLINE int send_probe(struct __sk_buff *skb, const struct edge_settings *settings, struct edge_packet *packet,
+INLINE int send_probe(struct __sk_buff *skb, const struct edge_settings *settings, struct packet *packet,
                       __u64 id)
 {
 	__u64 *peer = bpf_map_lookup_elem(MAP(edge_probes_out), &id);
 	if (!peer)
 		return drop_with_alarm(EDGE_ALARM_FORGED);
-	struct edge_address *far_end = far_end_of(settings, *peer);
+	struct address *far_end = far_end_of(settings, *peer);
 	bpf_map_delete_elem(MAP(edge_probes_out), &id);
 	if (far_end && encapsulate(skb, settings, packet, far_end, settings->probe_ds))
 		return TC_CONTINUE;
 	return apply_rule(skb, packet, (struct edge_rule){.ds = settings->probe_ds});
 }
 
-INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *settings,
-                         struct edge_packet *packet, struct edge_flow *flow, struct edge_peer *peer,
-                         __u32 early_bytes)
+INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *settings, struct packet *packet,
+                         struct edge_flow *flow, struct edge_peer *peer, __u32 early_bytes)
 {
-	struct edge_address *far_end = far_end_of(settings, flow->peer);
+	struct address *far_end = far_end_of(settings, flow->peer);
 	/* The kernel makes no room behind a tag that is still in the frame. */
-	bool fits = skb->protocol == ethertype_of(packet->key.version);
+	bool fits = skb->protocol == type_of_ip(packet->key.version);
 	if (far_end && fits) {
 		__u32 room = tunnel_room(skb, settings, flow->peer);
 		fits = packet->segment_length <= room;
@@ -66,13 +66,12 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
 	return verdict;
 }
 
-INLINE int enter_domain(struct __sk_buff *skb, const struct edge_settings *settings,
-                        struct edge_packet *packet)
+INLINE int enter_domain(struct __sk_buff *skb, const struct edge_settings *settings, struct packet *packet)
 {
 	struct probe_trailer probe;
 	__u32 early_bytes = 0;
 
-	read_transport(skb, packet);
+	read_flow_and_size(skb, packet);
 	/* A peer would decapsulate this, and so let it past any filter on the inner packet. */
 	if (skb->ingress_ifindex && tunnel_sender(settings, packet))
 		return drop_with_alarm(EDGE_ALARM_FORGED);

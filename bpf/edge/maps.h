@@ -13,11 +13,11 @@ struct edge_datagram {
 };
 
 /* State: pinned, and handed from each load to the next. Only the hash buckets are allocated up front. */
-DEFINE_MAP(edge_flows, HASH, struct edge_flow_key, struct edge_flow, 1 << 20, BPF_F_NO_PREALLOC);
+DEFINE_MAP(edge_flows, HASH, struct flow_key, struct edge_flow, 1 << 20, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_peers, PERCPU_HASH, __u64, struct edge_peer, 2048, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_alarms, PERCPU_ARRAY, __u32, __u64, 32, 0);
-DEFINE_MAP(edge_marked, LRU_HASH, struct edge_flow_key, __u64, 4096, 0);
-DEFINE_MAP(edge_datagrams, LRU_HASH, struct edge_flow_key, struct edge_datagram, 8192, 0);
+DEFINE_MAP(edge_marked, LRU_HASH, struct flow_key, __u64, 4096, 0);
+DEFINE_MAP(edge_datagrams, LRU_HASH, struct flow_key, struct edge_datagram, 8192, 0);
 DEFINE_MAP(edge_path_mtus, LRU_HASH, __u64, struct edge_path_mtu, 2048, 0);
 DEFINE_MAP(edge_probes_out, LRU_HASH, __u64, __u64, 4096, 0);
 DEFINE_MAP(edge_probes_in, LRU_HASH, __u64, struct edge_probe, 4096, 0);
@@ -26,8 +26,8 @@ DEFINE_MAP(edge_probes_in, LRU_HASH, __u64, struct edge_probe, 4096, 0);
 DEFINE_GLOBAL(struct edge_settings, edge_setup);
 DEFINE_MAP(edge_inside, HASH, __u32, __u32, 512, 0);
 DEFINE_MAP(edge_prefixes, LPM_TRIE, struct edge_prefix, __u64, 65536, BPF_F_NO_PREALLOC);
-DEFINE_MAP(edge_far_ends, HASH, __u64, struct edge_address, 1024, BPF_F_NO_PREALLOC);
-DEFINE_MAP(edge_end_owners, HASH, struct edge_address, __u64, 2048, BPF_F_NO_PREALLOC);
+DEFINE_MAP(edge_far_ends, HASH, __u64, struct address, 1024, BPF_F_NO_PREALLOC);
+DEFINE_MAP(edge_end_owners, HASH, struct address, __u64, 2048, BPF_F_NO_PREALLOC);
 
 INLINE void raise_alarm(__u32 alarm)
 {
@@ -44,13 +44,19 @@ INLINE int drop_with_alarm(__u32 alarm)
 	return TC_DROP;
 }
 
+INLINE void tally(struct edge_tally *total, const struct packet *packet)
+{
+	total->packets += packet->segments;
+	total->bytes += packet->wire_bytes;
+}
+
 INLINE bool is_inside(__u32 ifindex)
 {
 	return bpf_map_lookup_elem(MAP(edge_inside), &ifindex);
 }
 
 /* The peer, or THIS_NODE, with the longest prefix that holds the address. */
-INLINE __u64 *owner_of(__u8 version, const struct edge_address *address)
+INLINE __u64 *owner_of(__u8 version, const struct address *address)
 {
 	struct edge_prefix key = {.length = 32 + 128, .version = version, .address = *address};
 	return bpf_map_lookup_elem(MAP(edge_prefixes), &key);

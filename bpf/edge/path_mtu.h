@@ -5,7 +5,6 @@
 
 #include "clock.h"
 #include "maps.h"
-#include "packet.h"
 
 #define PATH_MTU_LIFE_NS 600000000000ULL /* RFC 1191's ten minutes */
 
@@ -23,27 +22,26 @@ INLINE __u32 tunnel_room(struct __sk_buff *skb, const struct edge_settings *sett
 
 /* `packet` is addressed to this node's end of the tunnels. */
 SLOW_PATH void learn_path_mtu(struct __sk_buff *skb, const struct edge_settings *settings,
-                              const struct edge_packet *packet)
+                              const struct packet *packet)
 {
 	__u8 version = packet->key.version;
 	struct too_big_header icmp;
-	struct edge_packet quoted = {};
+	struct packet quoted = {};
 	if (!load_within(skb, packet, packet->transport_offset, &icmp, sizeof(icmp)))
 		return;
-	if (version == 4 ? icmp.type != V4_UNREACHABLE || icmp.code != V4_FRAGMENTATION_NEEDED
-	                 : icmp.type != V6_TOO_BIG)
+	if (version == 4 ? icmp.type != ICMP_UNREACHABLE || icmp.code != ICMP_FRAGMENTATION_NEEDED
+	                 : icmp.type != ICMPV6_TOO_BIG)
 		return;
 	if (!read_ip(skb, &quoted, packet->transport_offset + sizeof(icmp), version) ||
 	    !carries_ip(&quoted) || !same_address(&quoted.key.src, &settings->tunnel_address))
 		return;
 	__u64 *peer = bpf_map_lookup_elem(MAP(edge_end_owners), &quoted.key.dst);
-	if (!peer)
+	__u32 mtu = version == 4 ? NET32(icmp.mtu) & 0xffff : NET32(icmp.mtu);
+	/* No link is that narrow, so the message is discarded (RFC 8201, 4). */
+	if (!peer || mtu < least_mtu(version))
 		return;
 	__u64 now_ns = edge_now_ns();
-	struct edge_path_mtu path = {
-	        .expires_ns = now_ns + PATH_MTU_LIFE_NS,
-	        .bytes = GREATER(NET32(icmp.mtu) & 0xffff, least_mtu(version)),
-	};
+	struct edge_path_mtu path = {.expires_ns = now_ns + PATH_MTU_LIFE_NS, .bytes = mtu};
 	struct edge_path_mtu *known = bpf_map_lookup_elem(MAP(edge_path_mtus), peer);
 	if (!known || now_ns >= known->expires_ns || path.bytes < known->bytes)
 		bpf_map_update_elem(MAP(edge_path_mtus), peer, &path, BPF_ANY);

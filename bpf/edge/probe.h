@@ -3,7 +3,7 @@
  * bytes. */
 #pragma once
 
-#include "packet.h"
+#include "../packet.h"
 
 /* Room for any transport header. See _dataplane/edge/probes.py. */
 #define PROBE_HEADER_BYTES 20
@@ -14,7 +14,7 @@ struct probe_trailer {
 	__u64 id;
 };
 
-INLINE bool read_probe(struct __sk_buff *skb, const struct edge_packet *packet, struct probe_trailer *probe)
+INLINE bool read_probe(struct __sk_buff *skb, const struct packet *packet, struct probe_trailer *probe)
 {
 	__u32 offset = packet->transport_offset + PROBE_HEADER_BYTES;
 	return offset + sizeof(*probe) == packet->offset + packet->length && !packet->is_fragment &&

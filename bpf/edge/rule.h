@@ -4,7 +4,6 @@
 
 #include "../remark.h"
 #include "maps.h"
-#include "packet.h"
 
 VERIFIED_ONCE int write_ds(struct __sk_buff *skb, __u64 offset, __u32 version, __u32 old_ds, __u32 ds)
 {
@@ -20,7 +19,7 @@ VERIFIED_ONCE int write_ds(struct __sk_buff *skb, __u64 offset, __u32 version, _
 	return true;
 }
 
-INLINE int apply_rule(struct __sk_buff *skb, const struct edge_packet *packet, struct edge_rule rule)
+INLINE int apply_rule(struct __sk_buff *skb, const struct packet *packet, struct edge_rule rule)
 {
 	raise_alarm(rule.alarm);
 	if (rule.drop)

@@ -3,13 +3,13 @@
 #pragma once
 
 #include "maps.h"
-#include "packet.h"
+#include "new_header.h"
 
 /* No MTU that the tunnel accepts is this small, so every packet that is too big has as much to quote. */
 #define QUOTED_BYTES 256
 
 /* The sum of the quoted packet from `start` on, which is a multiple of 4 bytes into it. */
-INLINE __u32 sum_quote(struct __sk_buff *skb, const struct edge_packet *packet, __u32 start)
+INLINE __u32 sum_quote(struct __sk_buff *skb, const struct packet *packet, __u32 start)
 {
 	__u64 sum = 0;
 	for (__u32 index = 1; index <= QUOTED_BYTES / 4; index++) {
@@ -27,12 +27,12 @@ INLINE __u32 sum_quote(struct __sk_buff *skb, const struct edge_packet *packet, 
  * quote, and spoil the ICMP checksum. So the quoted field gets the one value that finishing leaves unchanged:
  * half of the checksum of the rest, which in ones' complement is a rotation.
  */
-INLINE void settle_quoted_checksum(struct __sk_buff *skb, const struct edge_packet *packet)
+INLINE void settle_quoted_checksum(struct __sk_buff *skb, const struct packet *packet)
 {
 	__u8 protocol = packet->key.protocol;
-	if (packet->is_fragment || (protocol != PROTO_TCP && protocol != PROTO_UDP))
+	if (packet->is_fragment || (protocol != PROTOCOL_TCP && protocol != PROTOCOL_UDP))
 		return;
-	__u32 offset = packet->transport_offset + (protocol == PROTO_TCP ? 16 : 6);
+	__u32 offset = packet->transport_offset + (protocol == PROTOCOL_TCP ? 16 : 6);
 	__u16 field = 0;
 	bpf_skb_store_bytes(skb, offset, &field, sizeof(field), 0);
 	field = checksum_of(sum_quote(skb, packet, packet->transport_offset));
@@ -53,14 +53,14 @@ INLINE void swap_link_addresses(struct __sk_buff *skb)
  * The error arrives on the inside interface as if from the packet's destination, as with the kernel's own
  * tunnels. That passes reverse-path checks, and reaches a sender on this node as well as one behind it.
  */
-VERIFIED_ONCE int answer_too_big(struct __sk_buff *skb, struct edge_packet *packet, __u32 mtu)
+VERIFIED_ONCE int answer_too_big(struct __sk_buff *skb, struct packet *packet, __u32 mtu)
 {
 	if (!packet)
 		return TC_DROP;
 	bool v4 = packet->key.version == 4;
 	struct too_big_header icmp = {
-	        .type = v4 ? V4_UNREACHABLE : V6_TOO_BIG,
-	        .code = v4 ? V4_FRAGMENTATION_NEEDED : 0,
+	        .type = v4 ? ICMP_UNREACHABLE : ICMPV6_TOO_BIG,
+	        .code = v4 ? ICMP_FRAGMENTATION_NEEDED : 0,
 	        .mtu = NET32(mtu),
 	};
 	struct new_header reply = {
@@ -68,7 +68,7 @@ VERIFIED_ONCE int answer_too_big(struct __sk_buff *skb, struct edge_packet *pack
 	        .dst = &packet->key.src,
 	        .payload_bytes = sizeof(icmp) + QUOTED_BYTES,
 	        .version = packet->key.version,
-	        .protocol = v4 ? PROTO_ICMP : PROTO_ICMPV6,
+	        .protocol = v4 ? PROTOCOL_ICMP : PROTOCOL_ICMPV6,
 	};
 	raise_alarm(EDGE_ALARM_TUNNEL_TOO_BIG);
 	if (bpf_skb_change_tail(skb, packet->offset + QUOTED_BYTES, 0))
@@ -77,8 +77,8 @@ VERIFIED_ONCE int answer_too_big(struct __sk_buff *skb, struct edge_packet *pack
 
 	__u32 sum = add_to_sum(sum_quote(skb, packet, packet->offset), &icmp, sizeof(icmp));
 	if (!v4) {
-		__u32 pseudo_header = NET32(reply.payload_bytes + PROTO_ICMPV6);
-		sum = add_to_sum(sum, &packet->key, 2 * sizeof(struct edge_address));
+		__u32 pseudo_header = NET32(reply.payload_bytes + PROTOCOL_ICMPV6);
+		sum = add_to_sum(sum, &packet->key, 2 * sizeof(struct address));
 		sum = add_to_sum(sum, &pseudo_header, sizeof(pseudo_header));
 	}
 	icmp.checksum = checksum_of(sum);

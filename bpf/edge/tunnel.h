@@ -3,19 +3,19 @@
 #pragma once
 
 #include "maps.h"
-#include "packet.h"
+#include "new_header.h"
 
 /* False, with the packet as it was, if the kernel cannot: it is already tunnelled, say, or has two VLAN tags.
  */
 SLOW_PATH bool encapsulate(struct __sk_buff *skb, const struct edge_settings *settings,
-                           const struct edge_packet *packet, const struct edge_address *far_end, __u8 ds)
+                           const struct packet *packet, const struct address *far_end, __u8 ds)
 {
 	struct new_header outer = {
 	        .src = &settings->tunnel_address,
 	        .dst = far_end,
 	        .payload_bytes = packet->length,
 	        .version = settings->tunnel_version,
-	        .protocol = packet->key.version == 4 ? PROTO_IPV4 : PROTO_IPV6,
+	        .protocol = packet->key.version == 4 ? PROTOCOL_IPV4 : PROTOCOL_IPV6,
 	        .ds = ds,
 	};
 	__u32 added = ip_header_bytes(outer.version);
@@ -30,7 +30,7 @@ SLOW_PATH bool encapsulate(struct __sk_buff *skb, const struct edge_settings *se
 }
 
 /* The peer, or THIS_NODE, from whose end of a tunnel this packet claims to come. */
-INLINE __u64 *tunnel_sender(const struct edge_settings *settings, const struct edge_packet *packet)
+INLINE __u64 *tunnel_sender(const struct edge_settings *settings, const struct packet *packet)
 {
 	if (packet->key.version != settings->tunnel_version || !carries_ip(packet))
 		return NULL;
@@ -38,7 +38,7 @@ INLINE __u64 *tunnel_sender(const struct edge_settings *settings, const struct e
 }
 
 /* Removes the outer header of `packet`, the inner packet, and brings its offsets up to date. */
-SLOW_PATH bool decapsulate(struct __sk_buff *skb, struct edge_packet *packet, __u32 outer_offset,
+SLOW_PATH bool decapsulate(struct __sk_buff *skb, struct packet *packet, __u32 outer_offset,
                            __u8 outer_version)
 {
 	__u8 version = packet->key.version;
@@ -47,7 +47,7 @@ SLOW_PATH bool decapsulate(struct __sk_buff *skb, struct edge_packet *packet, __
 	/* Before Linux 6.3 only this helper changes the buffer's protocol. It resizes the header as it does
 	 * so. */
 	if (version != outer_version) {
-		if (bpf_skb_change_proto(skb, ethertype_of(version), 0))
+		if (bpf_skb_change_proto(skb, type_of_ip(version), 0))
 			return false;
 		room += ip_header_bytes(version) - ip_header_bytes(outer_version);
 	}

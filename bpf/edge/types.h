@@ -2,28 +2,13 @@
 /* What the boundary programs share with the control plane. _dataplane/edge/structs.py mirrors it. */
 #pragma once
 
-#include "../platform.h"
+#include "../packet.h"
 
-/* An IPv4 address fills the first word and leaves the rest 0. */
-struct edge_address {
-	__u32 words[4];
-};
-
-/* Both directions share one table. */
+/* A key's kind, since both directions share one table. */
 #define FLOW_SENT 0
 #define FLOW_RECEIVED 1
 /* Stands for every flow of one protocol between two hosts, for fragments that come before their ports. */
 #define FLOW_HOST_PAIR 2
-
-struct edge_flow_key {
-	struct edge_address src;
-	struct edge_address dst;
-	__u32 ports; /* as on the wire */
-	__u8 protocol;
-	__u8 version;
-	__u8 kind;
-	__u8 unused;
-};
 
 struct edge_flow {
 	struct bpf_spin_lock lock;
@@ -46,7 +31,7 @@ struct edge_flow {
 struct edge_prefix {
 	__u32 length; /* in bits, from the start of version */
 	__u32 version;
-	struct edge_address address;
+	struct address address;
 };
 
 struct edge_tally {
@@ -111,7 +96,7 @@ struct edge_settings {
 	struct edge_rule leaving[256];
 	struct edge_rule leaving_with_ecn[256];
 	struct edge_rule decapsulation[16]; /* by inner ECN * 4 + outer ECN */
-	struct edge_address tunnel_address;
+	struct address tunnel_address;
 	__u32 tunnel_mtu;
 	__u8 tunnel_version; /* 0 without a tunnel */
 	__u8 probe_ds;       /* 0 without probes */

@@ -39,7 +39,7 @@ def test_a_mirror_with_two_members_swapped_is_caught():
 def test_a_packed_key_has_each_part_where_the_object_reads_it():
     flow = key(6)
     packed = structs.pack_key(flow, structs.RECEIVED)
-    size, members = struct_layout("edge", "edge_flow_key")
+    size, members = struct_layout("edge", "flow_key")
     assert len(packed) == size
     assert {name: packed[int(offset) :][:length] for name, offset, length in members} == {
         "src": flow.src.packed,

@@ -140,3 +140,12 @@ def test_a_narrow_link_on_the_path_is_remembered_for_ten_minutes(edge, outer):
     assert Ether(node.run(ENTER, framed(packet)).frame)[ICMP].nexthopmtu == 1300 - OVERHEAD[outer]
     node.clock.now_ns += 600 * SECOND
     assert node.enter(packet) == framed(sent(outer, packet))
+
+
+@pytest.mark.parametrize("mtu", [0, 68, 575])
+def test_word_of_a_link_narrower_than_any_is_discarded(edge, outer, mtu):
+    node, packet = edge(tunnel=outer), unfragmentable(6, 1400)
+    node.admit(6)
+    claimed = too_big(outer, mtu if outer == 4 else mtu + 704)
+    node.run(LEAVE, framed(wrapped(outer, 0, claimed / bytes(sent(outer, packet))[:100], src=FAR)))
+    assert node.enter(packet) == framed(sent(outer, packet))

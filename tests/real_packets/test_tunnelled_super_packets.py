@@ -1,5 +1,6 @@
 """Each segment of a tunnelled super-packet has the inner headers too, whatever the kernel says of it."""
 
+import operator
 import struct
 
 import pytest
@@ -9,6 +10,7 @@ from scapy.layers.l2 import GRE
 from scapy.layers.vxlan import VXLAN
 
 from tests.conformance.markers import NM, START_NS, ethernet, ip, offline
+from tests.edge_dataplane.offline_edge import FAR, NEAR, OfflineEdge, config
 from tests.real_packets.live import counts
 
 pytestmark = [pytest.mark.dataplane, pytest.mark.parametrize("outer, inner", [(4, 4), (4, 6), (6, 4)])]
@@ -37,11 +39,21 @@ def metered(packet, segment_bytes):
         return counts(marker.counters())["unchanged"]
 
 
+@pytest.fixture(scope="module")
+def egress():
+    edge = OfflineEdge(config())
+    yield edge
+    edge.loaded.close()
+
+
 @pytest.mark.parametrize("tunnel", TUNNELS)
-def test_each_segment_counts_both_sets_of_headers(tunnel, outer, inner):
-    headers = stacked(ip(outer, NM), *TUNNELS[tunnel], ip(inner, 0), TCP(options=[("Timestamp", (1, 2))]))
-    counted = metered(headers / bytes(SEGMENTS * SEGMENT_BYTES), SEGMENT_BYTES)
-    assert counted == (SEGMENTS, SEGMENTS * (len(headers) + SEGMENT_BYTES))
+def test_marker_and_edge_count_both_sets_of_headers_in_each_segment(egress, tunnel, outer, inner):
+    network = ip(outer, NM, src=FAR[outer], dst=NEAR[outer])
+    headers = stacked(network, *TUNNELS[tunnel], ip(inner, 0), TCP(options=[("Timestamp", (1, 2))]))
+    packet, before = headers / bytes(SEGMENTS * SEGMENT_BYTES), egress.far().not_marked
+    egress.leave(packet, gso_size=SEGMENT_BYTES)
+    at_edge = tuple(map(operator.sub, egress.far().not_marked, before))
+    assert metered(packet, SEGMENT_BYTES) == at_edge == (SEGMENTS, SEGMENTS * (len(headers) + SEGMENT_BYTES))
 
 
 def test_whole_tunnel_frames_that_a_program_sends_in_one_call_are_only_payload(outer, inner):

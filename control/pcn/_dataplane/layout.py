@@ -36,7 +36,7 @@ class LinkSettings(Structure):
         ("overhead_bytes", c_uint32),
         ("has_ethernet", c_uint32),
         ("version", c_uint64),
-        ("shortcut_slot", c_uint32),
+        ("fast_slot", c_uint32),
         ("batching", c_uint16),
         ("classic", c_uint16),
         ("largest_packet_bytes", c_uint64),

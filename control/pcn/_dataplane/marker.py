@@ -37,7 +37,7 @@ class MarkerMaps:
         self.tallies = Tallies(maps)
         self._buckets, self._far_links = maps["buckets"], maps["far_links"]
         self._table = maps["links"].view(layout.LinkTable)
-        self._table.settings[0].shortcut_slot = layout.LINK_SLOTS  # Spares the shortcut a test for no link.
+        self._table.settings[0].fast_slot = layout.LINK_SLOTS  # Spares the fast path a test for no link.
         self._chains = self._chains_in_force()
         used = {index for chain in self._chains.values() for index in chain}
         self._settings_slots = Slots(index for index in range(1, layout.SETTINGS_SLOTS) if index not in used)
@@ -80,7 +80,7 @@ class MarkerMaps:
             settings = link_struct(placed.plan, self.tallies.slot_of(name), placed.device.has_ethernet)
             settings.next = following
             is_plain = settings.has_ethernet and not following
-            settings.shortcut_slot = settings.slot if is_plain else layout.LINK_SLOTS
+            settings.fast_slot = settings.slot if is_plain else layout.LINK_SLOTS
             self._table.settings[index] = settings
         return chain
 

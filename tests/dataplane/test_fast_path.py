@@ -1,4 +1,4 @@
-"""The shortcut must do to every frame just what the full path does, also while a plan is marking."""
+"""The fast path must do to every frame just what the full path does, also while a plan is marking."""
 
 import itertools
 import random
@@ -42,7 +42,7 @@ def play(marker):
 
 
 @pytest.mark.parametrize("hook", ["xdp", "tc-ingress"])
-def test_closing_the_shortcut_changes_no_byte_and_no_count(kernel_marker, hook):
+def test_closing_the_fast_path_changes_no_byte_and_no_count(kernel_marker, hook):
     marker = kernel_marker(TABLE, hook)
     left, counters, oddities = play(marker)
     (lane,) = (each for each in marker.maps["lanes"].get_structs(0, layout.Lane) if each.settled_ns)
@@ -50,5 +50,5 @@ def test_closing_the_shortcut_changes_no_byte_and_no_count(kernel_marker, hook):
 
     marker = kernel_marker(TABLE, hook)
     for settings in marker.maps["links"].view(layout.LinkTable).settings:
-        settings.shortcut_slot = layout.LINK_SLOTS
+        settings.fast_slot = layout.LINK_SLOTS
     assert play(marker) == (left, counters, oddities)

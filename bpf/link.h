@@ -58,7 +58,8 @@ struct link_settings {
 	__u64 forget_ns;           /* after which unreported traffic no longer matters to any bucket */
 	__s64 threshold_room_bits; /* the depth less mark_below */
 	struct bucket_settings dropper, threshold, excess;
-	__u8 reserved[72];
+	__u64 count_only; /* a drop is counted and not done; `marked` then changes nothing either */
+	__u8 reserved[64];
 	__u8 role[256];
 	__u8 marked[2][256]; /* the DS byte after a threshold mark, and after an excess mark */
 };

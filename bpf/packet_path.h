@@ -77,7 +77,7 @@ INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
 	                        : settle(settings_index, role, size, segments);
 	if (UNLIKELY(verdict & VERDICT_DROP)) {
 		count(&lane->counts[COUNT_DROPPED], segments, size);
-		return FATE_DROP;
+		return link->count_only ? FATE_PASS : FATE_DROP;
 	}
 	if (UNLIKELY(role & ROLE_COMPETING))
 		count(&lane->counts[COUNT_COMPETING], segments, size);

@@ -36,7 +36,7 @@ class Rates(NamedTuple):
 
     def plan(self, batching: bool = True) -> LinkPlan:
         settings = self.settings(batching)
-        return plan_link(settings.domain, settings.links[LINK])
+        return plan_link(settings, LINK)
 
 
 UNREACHABLE = Rates(40 * 10**9, 50 * 10**9)

@@ -26,7 +26,7 @@ PCN_DS = 0xBA
 needs_tcx = pytest.mark.skipif(not KERNEL_HAS_TCX, reason="tcx came with Linux 6.6")
 
 _SETTINGS = parse_settings({"links": {"wan": {"excess": {"rate": "100Gbit"}}}})
-_PLAN = plan_link(_SETTINGS.domain, _SETTINGS.links["wan"])
+_PLAN = plan_link(_SETTINGS, "wan")
 
 
 class Neighbour:

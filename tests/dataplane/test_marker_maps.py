@@ -27,7 +27,7 @@ def loaded():
 
 def placed(rate=10**9, dscp="EF", device=LOOPBACK):
     settings = parse_settings({"domain": {"dscp": dscp}, "links": {"wan": {"excess": {"rate": rate}}}})
-    return Placed(plan_link(settings.domain, settings.links["wan"]), "xdp", device)
+    return Placed(plan_link(settings, "wan"), "xdp", device)
 
 
 def send(loaded, ds=NM):

@@ -60,7 +60,7 @@ class Router:
         maps = MarkerMaps(loaded.maps)
         with self.host.enter():
             device = find_device(interface)
-            plan = plan_link(settings.domain, settings.links[interface])
+            plan = plan_link(settings, interface)
             maps.put_in_force({interface: Placed(plan, hook, device)})
             self.attachments.attach("marker", loaded.programs[name], hook, device)
         return lambda: maps.tallies.read(interface)[0]

@@ -31,7 +31,7 @@ class LiveMarker:
         try:
             with host.enter():
                 placed = {
-                    name: Placed(plan_link(settings.domain, link), link.hook, find_device(link.interface))
+                    name: Placed(plan_link(settings, name), link.hook, find_device(link.interface))
                     for name, link in settings.links.items()
                 }
                 self._maps.put_in_force(placed)

@@ -29,7 +29,7 @@ class Remarker:
 
     def __init__(self, loaded):
         settings = parse_settings({"links": {"wan": MARK_ALL}})
-        self._plan = plan_link(settings.domain, settings.links["wan"])
+        self._plan = plan_link(settings, "wan")
         self._maps, self._program = MarkerMaps(loaded.maps), loaded.programs["pcn_xdp"]
 
     def write(self, ds):

@@ -118,7 +118,7 @@ class _Run:
         self.packets = 0
         self._job, self._engine, self._arrivals = job, engine, arrivals
         self._link = find_link(job.settings, job.link_name)
-        self._plan = plan = plan_link(job.settings.domain, self._link)
+        self._plan = plan = plan_link(job.settings, job.link_name)
         self._is_metered = [bool(role & Role.METERED) for role in plan.table.role]
         dscps = self._link.dscp or job.settings.domain.dscp
         self._as_pcn = [(ds >> 2 if ds >> 2 in dscps else dscps[0]) << 2 | _NOT_MARKED for ds in range(256)]

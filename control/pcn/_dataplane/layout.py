@@ -46,7 +46,8 @@ class LinkSettings(Structure):
         ("dropper", BucketSettings),
         ("threshold", BucketSettings),
         ("excess", BucketSettings),
-        ("reserved", c_uint8 * 72),
+        ("count_only", c_uint64),
+        ("reserved", c_uint8 * 64),
         ("role", c_uint8 * 256),
         ("marked", c_uint8 * 256 * 2),
     )

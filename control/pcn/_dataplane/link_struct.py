@@ -34,6 +34,7 @@ def link_struct(plan: LinkPlan, slot: int, has_ethernet: bool) -> layout.LinkSet
         dropper=_bucket_struct(plan.dropper),
         threshold=_bucket_struct(plan.threshold),
         excess=_bucket_struct(plan.excess),
+        count_only=plan.count_only,
     )
     ctypes.memmove(struct.role, plan.table.role, 256)
     ctypes.memmove(struct.marked, plan.table.after_threshold + plan.table.after_excess, 512)

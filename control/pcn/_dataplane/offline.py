@@ -43,7 +43,7 @@ class OfflineMarker:
 
     def configure(self, settings: Settings, link_name: str) -> None:
         """Change the settings, keeping the buckets and the counters."""
-        self._plan = plan_link(settings.domain, find_link(settings, link_name))
+        self._plan = plan_link(settings, link_name)
         # A test run claims to be on the loopback device.
         device = Device("lo", socket.if_nametoindex("lo"), has_ethernet=True)
         self._links.put_in_force({_NAME: Placed(self._plan, self._hook, device)})

@@ -68,11 +68,11 @@ class Marking:
         self, settings: Settings, must_attach: Collection[str], recheck: Collection[str]
     ) -> dict[str, LiveLink]:
         """Attach where needed. Links that are neither changed nor in `recheck` are taken to be in place."""
-        same_domain = settings.domain == self.settings.domain
+        same_context = (settings.domain, settings.peers) == (self.settings.domain, self.settings.peers)
         prepared = {}
         for name, link in settings.links.items():
             known = self.links.get(name)
-            if known and same_domain and known.settings is link and name not in recheck:
+            if known and same_context and known.settings is link and name not in recheck:
                 prepared[name] = known
                 continue
             prepared[name] = live = self._attach(self._locate(settings, name))
@@ -84,7 +84,7 @@ class Marking:
         link = settings.links[name]
         device = find_device(link.interface or name)
         obstacle = None if device else f"there is no interface {link.interface}"
-        return LiveLink(link, Placed(plan_link(settings.domain, link), link.hook, device), obstacle)
+        return LiveLink(link, Placed(plan_link(settings, name), link.hook, device), obstacle)
 
     def _attach(self, link: LiveLink) -> LiveLink:
         _, hook, device = link.placed

@@ -98,7 +98,10 @@ class DsTable:
 
 @lru_cache(maxsize=64)
 def ds_table(
-    domain: DomainSettings, dscps: tuple[int, ...] | None, competing: CompetingSettings | None
+    domain: DomainSettings,
+    dscps: tuple[int, ...] | None,
+    competing: CompetingSettings | None,
+    count_only: bool,
 ) -> DsTable:
     """The table of a link that meters the classes `dscps`, or all of them."""
     roles = bytearray(256)
@@ -108,6 +111,12 @@ def ds_table(
         _add_competing(roles, competing, domain)
     unused_roles, unused_state = _UNUSED_BY_MARKING[domain.marking]
     for dscp in dscps or domain.dscp:
+        if count_only:
+            for each in {dscp, domain.second_dscps.get(dscp, dscp)}:
+                roles[each << 2 : each + 1 << 2] = [
+                    Role.METERED | _ROLES[State.NOT_MARKED] & ~unused_roles
+                ] * 4
+            continue
         for ds, state in classes[dscp].states.items():
             role = Role.METERED | (_ROLES[state] & ~unused_roles)
             roles[ds] = role | Role.UNEXPECTED if state is unused_state else role

@@ -97,6 +97,9 @@ class CompetingSettings(Section):
 class LinkSettings(Section):
     interface: InterfaceName | None = Field(default=None, description="Default: the link's name")
     hook: Annotated[Hook, AnyCase] = "tc-egress"
+    watch: bool | None = Field(
+        default=None, description="Meter the DSCPs whatever their ECN, and only count: no packet changes"
+    )
     batching: bool = True
     overhead: Integer = Field(default=0, ge=0, le=1024, description="Bytes added to each packet")
     dscp: Dscps | None = Field(

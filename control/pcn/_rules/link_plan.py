@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pcn._rules.domain import DomainSettings
 from pcn._rules.encodings import DsTable, ds_table
-from pcn._rules.link import Bucket, DropperSettings, ExcessSettings, LinkSettings, ThresholdSettings
+from pcn._rules.link import Bucket, DropperSettings, ExcessSettings, ThresholdSettings
+from pcn._rules.settings import Settings, find_link
 
 
 @dataclass(frozen=True)
@@ -12,6 +12,8 @@ class LinkPlan:
     table: DsTable
     overhead_bytes: int
     batching: bool
+    count_only: bool
+    """Any packet in the link's DSCPs is metered as not-marked. Marks and drops are counted, and not done."""
     threshold: ThresholdSettings | None
     excess: ExcessSettings | None
     dropper: DropperSettings | None
@@ -31,12 +33,15 @@ class LinkPlan:
         return min([*rooms, 2**32 - 1])
 
 
-def plan_link(domain: DomainSettings, link: LinkSettings) -> LinkPlan:
+def plan_link(settings: Settings, name: str) -> LinkPlan:
     """A meter that the domain's marking does not use is off."""
+    domain, link = settings.domain, find_link(settings, name)
+    count_only = bool(link.watch)
     return LinkPlan(
-        table=ds_table(domain, link.dscp, link.competing),
+        table=ds_table(domain, link.dscp, link.competing, count_only),
         overhead_bytes=link.overhead,
         batching=link.batching,
+        count_only=count_only,
         threshold=None if domain.marking == "excess" else link.threshold,
         excess=None if domain.marking == "threshold" else link.excess,
         dropper=link.dropper,

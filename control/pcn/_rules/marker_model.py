@@ -5,7 +5,7 @@ from pcn._rules.encodings import Role
 from pcn._rules.frames import ETHERNET_HEADER_BYTES, find_ip, with_ds
 from pcn._rules.link_plan import plan_link
 from pcn._rules.meters import Dropper, ExcessMeter, ThresholdMeter
-from pcn._rules.settings import Settings, find_link
+from pcn._rules.settings import Settings
 
 # Plain integers, since arithmetic on flags would be most of a packet's cost.
 _THRESHOLD_MARKS, _EXCESS_MARKS = Role.THRESHOLD_MARKS.value, Role.EXCESS_MARKS.value
@@ -18,8 +18,8 @@ class ModelMarker:
     """Always exact: it has no batching."""
 
     def __init__(self, settings: Settings, link_name: str) -> None:
-        plan = plan_link(settings.domain, find_link(settings, link_name))
-        self._table = plan.table
+        plan = plan_link(settings, link_name)
+        self._table, self._count_only = plan.table, plan.count_only
         self._overhead_bytes = plan.overhead_bytes
         self._largest_packet_bytes = plan.largest_packet_bytes
         self._dropper = Dropper(plan.dropper) if plan.dropper else None
@@ -45,7 +45,7 @@ class ModelMarker:
             return with_ds(frame, header, self._table.after_excess[header.ds])
         if outcome == "threshold_marked":
             return with_ds(frame, header, self._table.after_threshold[header.ds])
-        return None if outcome == "dropped" else frame
+        return None if outcome == "dropped" and not self._count_only else frame
 
     def _meter(self, role: int, size_bytes: int, now_ns: int) -> str:
         if not role & _METERED:

@@ -54,8 +54,9 @@ INLINE __u32 header_bytes_of(struct __sk_buff *skb, const struct packet *packet)
 		__u32 segments = skb->gso_segs;
 		if (read_inner(skb, packet, &inner))
 			last = &inner;
-		/* On the way out the kernel has added up the segments, and it knows more kinds of tunnel. */
-		else if (segments > 1 && skb->wire_len > skb->len)
+		/* The kernel knows more kinds of tunnel, but only on the way out is its sum the same in all
+		 * versions. */
+		else if (segments > 1 && skb->wire_len > skb->len && skb->ingress_ifindex != skb->ifindex)
 			return (skb->wire_len - skb->len) / (segments - 1) - packet->offset;
 	}
 	__u32 offset = last->transport_offset;

@@ -8,6 +8,7 @@ import asyncio
 import json
 import socket
 import ssl
+import struct
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,6 +29,9 @@ _CONNECT_SECONDS = 2.0
 _IDLE_SECONDS = 4.0
 # RFC 6663 section 2.2 has signalling sent with a higher priority than PCN packets.
 _SIGNALLING_TOS = DSCP_BY_NAME["CS6"] << 2
+# The start of `struct tcp_info`, up to tcpi_rtt in microseconds.
+_TCP_INFO_RTT = struct.Struct("68xI")
+_LONGEST_ROUND_TRIP_NS = 800_000_000
 
 
 class PeerError(PcnError):
@@ -55,6 +59,15 @@ class Channel:
         self._connecting: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = 0.0
+
+    @property
+    def round_trip_ns(self) -> int:
+        """As TCP has measured it of late; 0 without a connection."""
+        with suppress(OSError):
+            if self._connection and (sock := self._connection.transport.get_extra_info("socket")):
+                info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO_RTT.size)
+                return min(1000 * int(_TCP_INFO_RTT.unpack(info)[0]), _LONGEST_ROUND_TRIP_NS)
+        return 0
 
     def send(self, path: str, message: PeerMessage, answered: Answered, replace: bool = False) -> None:
         if replace:

@@ -9,18 +9,37 @@ from pcn._node.edge.loop import SLICE, in_slices
 from pcn._node.edge.state import EdgeState, Peer, Reading
 from pcn._rules.counters import Count
 from pcn._rules.edge.aggregate import Aggregate, AggregateCounters, AggregateRates
-from pcn._rules.edge.decision import Contact
+from pcn._rules.edge.decision import Contact, DecisionPoint
 from pcn._rules.edge.measurement import Measurement
 from pcn._rules.edge.messages import Report
+from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.syslog import SYSTEM_LOG, LogMessage, contact_message, send_log, termination_message
 from pcn._rules.edge.termination import Round
 from pcn._rules.units import NS_PER_SECOND
+
+_PATH_LOSS = (
+    "{loss:.0%} of what is sent to {peer} does not arrive there as PCN traffic{outcome}. Look for a hop that "
+    "clears the DSCP or the ECN field, a firewall or a missing route, rates set above what a line carries, "
+    "or a link with no priority queue; `pcn domain check` finds some of these"
+)
 
 
 class DecisionPoints:
     def __init__(self, state: EdgeState) -> None:
         self._state = state
         self._read_ns = 0
+
+    def new_point(self, name: str) -> DecisionPoint:
+        state = self._state
+        flows = state.table.admitted[name]
+        flows.usage = self._usage
+        return DecisionPoint(time.monotonic_ns(), state.setup.policy, flows, name, state.detours)
+
+    def _usage(self, flow_id: str) -> Usage:
+        record = self._state.table.by_id[flow_id]
+        traffic = self._state.maps.traffic(record.key)
+        age_ns = round((time.time() - record.admitted_at) * NS_PER_SECOND)
+        return Usage(traffic.bytes, age_ns, time.monotonic_ns() - traffic.last_ns)
 
     def on_reading(self, reading: Reading) -> None:
         self._record_sent(reading)
@@ -34,6 +53,15 @@ class DecisionPoints:
                 self._state.alarms.report("peer_lost", name, message)
             elif peer.point.latest:
                 peer.signalling.heard()
+            self._show_loss(name, peer.point)
+
+    def _show_loss(self, name: str, point: DecisionPoint) -> None:
+        if point.delivery.is_lossy:
+            outcome = ", so new flows to it are refused" if point.policy.admission else ""
+            message = _PATH_LOSS.format(loss=point.delivery.loss, peer=name, outcome=outcome)
+            self._state.alarms.report("path_loss", name, message)
+        else:
+            self._state.alarms.clear("path_loss", name)
 
     def _record_sent(self, reading: Reading) -> None:
         self._read_ns = reading.time_ns
@@ -57,9 +85,12 @@ class DecisionPoints:
             return
         if report.etm_rate and ended_ns - self._read_ns > report.duration_ns // 10:
             self._record_sent(Reading(time.monotonic_ns(), state.maps.counters()))
-        marked = (state.table.by_key.get(FlowKey(*flow)) for flow in report.excess_marked_flows)
-        marked_ids = (record.id for record in marked if record)
-        outcome = peer.point.on_report(time.monotonic_ns(), report.measurement(), ended_ns, marked_ids)
+        now_ns = time.monotonic_ns()
+        for flow in report.excess_marked_flows:  # It may have been sent to another edge of the same site.
+            if record := state.table.by_key.get(FlowKey(*flow)):
+                state.table.admitted[record.peer].note_marked(now_ns, [record.id])
+        peer.point.round_trip_ns = peer.signalling.round_trip_ns
+        outcome = peer.point.on_report(now_ns, report.measurement(), ended_ns)
         if outcome.contact:
             self._announce_contact(name, outcome.contact)
         if outcome.round:
@@ -105,10 +136,13 @@ class DecisionPoints:
             peer=name,
             state=point.state,
             cle=latest.cle,
+            loss=round(point.delivery.loss, 3),
+            path_loss=point.delivery.is_lossy,
             flows=len(point.flows),
             rates=AggregateRates(
                 declared=point.flows.declared_rate,
                 sent=round(point.sent.rate(now_ns, interval_ns)),
+                arrived=round(latest.received_rate),
                 not_marked=round(latest.not_marked_rate),
                 threshold_marked=round(latest.threshold_marked_rate),
                 excess_marked=round(latest.excess_marked_rate),

@@ -20,12 +20,11 @@ from pcn._node.edge.state import EdgeState, Peer, Reading
 from pcn._node.edge.symptoms import Symptoms
 from pcn._node.peer_credentials import PeerCredentials
 from pcn._node.store import Store
-from pcn._rules.edge.decision import DecisionPoint
 from pcn._rules.edge.messages import PeerMessage, Report
 from pcn._rules.settings import Settings
 from pcn._rules.units import NS_PER_SECOND
 
-_ALARMS_OF_A_PEER = ("peer_lost", "peer_mismatch", "reports_undelivered", "exit_not_agreed")
+_ALARMS_OF_A_PEER = ("peer_lost", "path_loss", "peer_mismatch", "reports_undelivered", "exit_not_agreed")
 
 
 def wait_until_interval_ends_ns(wall_ns: int, interval_ns: int) -> int:
@@ -72,12 +71,13 @@ class Edge:
         state.maps.follow(setup.plane_config)
         for name in state.peers.keys() - setup.peers.keys():
             state.peers.pop(name).signalling.close()
+            state.detours.forget(name)
             for kind in _ALARMS_OF_A_PEER:
                 state.alarms.clear(kind, name)
         before, state.peers = state.peers, {}
         for name, wanted in setup.peers.items():
             peer = state.peers[name] = before.get(name) or Peer(
-                DecisionPoint(now_ns, setup.policy, state.table.admitted[name]),
+                self.points.new_point(name),
                 Signalling(wanted.url, setup.heading(name), self._credentials, state.alarms),
             )
             peer.point.set_policy(now_ns, setup.policy)

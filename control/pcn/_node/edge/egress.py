@@ -1,6 +1,7 @@
 """The egress's side: a report for each peer and interval, the fate of probes, and what flows get back."""
 
 import asyncio
+import random
 import secrets
 from collections import OrderedDict, defaultdict
 
@@ -12,12 +13,17 @@ from pcn._rules.edge.measurement import Measurement, ReportGate, rate_of
 from pcn._rules.edge.messages import MAX_MARKED_FLOWS, ExitChanges, ProbeAnswer, ProbeFate, ProbeQuery, Report
 
 _ARRIVALS_KEPT = 4096
+_MARKS = ("not_marked", "threshold_marked", "excess_marked")
 
 
 def _measure(before: PeerCounters, after: PeerCounters, duration_ns: int) -> Measurement:
-    marks = ("not_marked", "threshold_marked", "excess_marked")
-    counted = (getattr(after, mark).bytes - getattr(before, mark).bytes for mark in marks)
+    counted = (getattr(after, mark).bytes - getattr(before, mark).bytes for mark in _MARKS)
     return Measurement(duration_ns, *(rate_of(max(count, 0), duration_ns) for count in counted))
+
+
+def _some_of(keys: list[FlowKey]) -> list[FlowKey]:
+    """At random, so that a few reports name more flows than one can."""
+    return keys if len(keys) <= MAX_MARKED_FLOWS else random.sample(keys, MAX_MARKED_FLOWS)
 
 
 class Egress:
@@ -54,7 +60,8 @@ class Egress:
                     thm_rate=measured.threshold_marked_rate / 8,
                     etm_rate=measured.excess_marked_rate / 8,
                     cle=measured.cle,
-                    excess_marked_flows=[*marked_flows.get(name, [])[-MAX_MARKED_FLOWS:]],
+                    received_octets=sum(getattr(reading.counters[name], mark).bytes for mark in _MARKS),
+                    excess_marked_flows=[*_some_of(marked_flows.get(name, []))],
                 )
                 peer.signalling.report(report)
 

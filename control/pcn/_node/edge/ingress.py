@@ -10,6 +10,7 @@ from operator import attrgetter
 
 from pcn._dataplane.edge.interface import FlowKey
 from pcn._errors import BlockedError, ConflictError, KernelError, PcnError
+from pcn._node.edge.admission import check_path, note_admitted
 from pcn._node.edge.channel import PeerError
 from pcn._node.edge.flows import FlowRecord
 from pcn._node.edge.loop import SLICE, in_slices
@@ -82,7 +83,8 @@ class Ingress:
 
     async def _decide(self, record: FlowRecord) -> None:
         setup, peer = self._state.setup, self._state.peers[record.peer]
-        self._check_path(record.peer)
+        check_path(self._state, record.peer, record.rate)
+        self._check_cap()
         wish = setup.egress_wish(record)
         if not (setup.policy.probes or wish):
             return
@@ -99,17 +101,7 @@ class Ingress:
             message = f"a flow was admitted without its ECN or DSCP: {error}"
             self._state.alarms.report("exit_not_agreed", record.peer, message)
 
-    def _check_path(self, name: str) -> None:
-        point = self._state.peers[name].point
-        if point.refuses_flows:
-            if point.latest is None:
-                message = f"{name} is not reporting, so the path to it is unknown; see `pcn status` on both"
-                raise BlockedError(message, code="peer_silent")
-            raise BlockedError(
-                f"the path to {name} is pre-congested: {point.latest.cle:.1%} of its traffic is marked, "
-                f"and the limit is {point.policy.cle_limit:.1%}; ask again later",
-                code="pre_congested",
-            )
+    def _check_cap(self) -> None:
         if (cap := self._cap) and not cap.take(time.monotonic_ns()):
             message = f"edge.max_admissions_per_second ({cap.per_second:g}) is reached; ask again later"
             raise BlockedError(message, code="admission_rate")
@@ -136,6 +128,7 @@ class Ingress:
             raise BlockedError(message, code="table_full")
         record.id, heir = table.new_id(), table.by_key.get(record.key)
         table.add(record)
+        note_admitted(self._state, record)
         try:
             reconciler.write(record.key)
             await reconciler.save(record.id)

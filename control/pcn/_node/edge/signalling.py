@@ -116,6 +116,10 @@ class Signalling:
         return self._reports.written
 
     @property
+    def round_trip_ns(self) -> int:
+        return self._reports.round_trip_ns
+
+    @property
     def takes_reports(self) -> bool:
         return time.monotonic() >= self._quiet_until
 

@@ -14,6 +14,7 @@ from pcn._node.edge.setup import Setup
 from pcn._node.edge.signalling import Signalling
 from pcn._node.store import Store
 from pcn._rules.edge.decision import DecisionPoint
+from pcn._rules.edge.detours import Detours
 from pcn._rules.edge.measurement import ReportGate
 from pcn._rules.edge.persistence import MarkingWatch
 from pcn._rules.edge.report_order import ReportOrder
@@ -40,6 +41,7 @@ class EdgeState:
     ) -> None:
         self.setup, self.maps, self.publish, self.alarms = setup, maps, publish, alarms
         self.peers: dict[str, Peer] = {}
+        self.detours = Detours()
         self.table = FlowTable(self.withdraw)
         self.reconciler = Reconciler(self.table, maps, store, publish, alarms)
 

@@ -6,7 +6,7 @@ from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.units import NS_PER_SECOND
 
-Refusal = Literal["blocked", "peer_lost", "path_loss", "emergency_limit", "pending_limit"]
+Refusal = Literal["pre_congested", "peer_silent", "path_loss", "pending_limit"]
 
 LEAST_EMERGENCY_LIMIT = 1_000_000
 _EMERGENCY_SHARE = 0.1
@@ -71,7 +71,7 @@ class Allowances:
         if policy.pending_limit and self._pending_rate + rate > policy.pending_limit + spare_rate:
             return "pending_limit"
         if self._is_nearly_full(now_ns) and self._pending_rate + rate > _REFILL_SHARE * self._full_rate:
-            return "blocked"
+            return "pre_congested"
         return None
 
     def _is_nearly_full(self, now_ns: int) -> bool:

@@ -1,7 +1,6 @@
 """The decision point for one ingress-egress aggregate (section 3.3 of RFC 6661 and RFC 6662, and PSDM)."""
 
 import random
-from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Literal
@@ -92,7 +91,9 @@ class DecisionPoint:
     def refusal(self, now_ns: int, rate: int) -> Refusal | None:
         """Why an ordinary flow would be refused now. An emergency flow then needs `has_emergency_room`."""
         if self.refuses_flows:
-            return "peer_lost" if self.latest is None else "path_loss" if self.delivery.is_lossy else "blocked"
+            if self.latest is None:
+                return "peer_silent"
+            return "path_loss" if self.delivery.is_lossy else "pre_congested"
         if not self.policy.admission:
             return None
         return self.allowances.refusal(now_ns, rate, self.policy, self.spare_rate)
@@ -107,7 +108,7 @@ class DecisionPoint:
 
     @property
     def _lag_ns(self) -> int:
-        return 2 * self.policy.interval_ns + self.round_trip_ns
+        return 3 * self.policy.interval_ns + self.round_trip_ns
 
     def blocked_ns(self, now_ns: int) -> int:
         """The total time spent in the state "block"."""
@@ -121,9 +122,7 @@ class DecisionPoint:
         self.delivery.expect_reports_every(policy.interval_ns + suppressed_ns)
         self._update_state(now_ns)
 
-    def on_report(
-        self, now_ns: int, measurement: Measurement, ended_ns: int, marked_flow_ids: Iterable[str] = ()
-    ) -> Outcome:
+    def on_report(self, now_ns: int, measurement: Measurement, ended_ns: int) -> Outcome:
         """Act on a report whose interval ended at `ended_ns`. A round's flows are removed from `flows`."""
         contact = Contact.REGAINED if self.lost else None
         self.reports += 1
@@ -134,7 +133,6 @@ class DecisionPoint:
         if not self.policy.termination:
             self._terminator = Terminator(self._chance)
             return Outcome(contact, None)
-        self.flows.note_marked(now_ns, marked_flow_ids)
         seen = Observation(measurement, ended_ns, sent_rate)
         decided = self._terminator.observe(now_ns, seen, self.flows, self.policy, self.round_trip_ns)
         if decided:

@@ -21,7 +21,7 @@ _PACKET_BYTES = 200
 # After the report that began it, an overload must be seen for this long, and a small one for longer.
 _SHORTEST_NS, _LONGEST_NS = 280 * _MS, 2000 * _MS
 # That is, until its excess would fill a queue of this length.
-_QUEUE_NS, _BURSTY_QUEUE_NS = 100 * _MS, 300 * _MS
+_QUEUE_NS, _BURSTY_QUEUE_NS = 60 * _MS, 300 * _MS
 _BURSTY_SHORTEST_NS = 480 * _MS
 # Traffic is bursty if it rises and falls back by this share of its rate in an average interval.
 _BURSTY = 0.03
@@ -113,7 +113,7 @@ class Overload:
             return False
         self.reports.append(seen)
         while len(self.reports) > 3 and seen.ended_ns - self.reports[0].ended_ns > 4 * _LONGEST_NS:
-            self._steady.discard(self.reports.popleft().ended_ns)
+            self.drop_oldest()
         if seen.is_marked:
             self._unmarked_packets, self._marked_ns = 0, seen.ended_ns
             if previous.is_marked:
@@ -135,8 +135,11 @@ class Overload:
         self.reports.clear()
         self._steady.clear()
 
-    def estimate(self, declared_rate: int) -> Estimate | None:
-        """None until there is enough to go on. The excess can be negative."""
+    def drop_oldest(self) -> None:
+        self._steady.discard(self.reports.popleft().ended_ns)
+
+    def estimate(self, declared_rate: int, unmarked_share: float) -> Estimate | None:
+        """None until there is enough to go on. `unmarked_share` is that of the flows which no report lists."""
         reports = self.reports
         duration_ns = sum(seen.measurement.duration_ns for seen in reports)
         if len(reports) < 2 or (self.burstiness and (duration_ns < _BURSTY_SHORTEST_NS or not self._steady)):
@@ -144,12 +147,22 @@ class Overload:
         if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
             return None
         found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
+        found = found._replace(sustainable_rate=found.sustainable_rate + self._doubt_rate(unmarked_share))
         if self.is_proven or found.excess_rate <= 0:
             return found
         marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
         queue_ns = _BURSTY_QUEUE_NS if self.burstiness else _QUEUE_NS
         lasts = duration_ns >= _LONGEST_NS or found.share * duration_ns >= queue_ns
         return found if lasts and marked_ns >= _SHORTEST_NS else None
+
+    def _doubt_rate(self, unmarked_share: float) -> float:
+        """A shallow bucket marks the end of each burst, though the link has room."""
+        reports = [seen.measurement for seen in self.reports]
+        not_marked_rate = fmean(report.not_marked_rate for report in reports)
+        if self._policy.behaviour != "cl":
+            return self.burstiness * not_marked_rate if self._policy.behaviour == "psdm" else 0.0
+        # An overloaded link lets no packet by unmarked. Flows on another path may account for those that came.
+        return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
 
     def _of_smooth_traffic(self, declared_rate: int, duration_ns: int) -> Estimate:
         sustainable = self._policy.sustainable_rate
@@ -180,7 +193,5 @@ class Overload:
         leeway_rate = 2 * self.burstiness * lately_rate
         usual_rate = self._habits.usual_share * declared_rate
         sent_rate = min(max(usual_rate, lately_rate - leeway_rate), lately_rate + leeway_rate, declared_rate)
-        # A shallow bucket marks a burst though the link has room. Unmarked traffic beside it is a sign of that.
-        doubt_rate = self.burstiness * fmean(report.not_marked_rate for report in steady)
-        sustainable_rate = fmean(map(self._policy.sustainable_rate, steady)) + doubt_rate
+        sustainable_rate = fmean(map(self._policy.sustainable_rate, steady))
         return Estimate(sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns)

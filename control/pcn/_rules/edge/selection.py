@@ -1,28 +1,14 @@
-"""The admitted flows of one aggregate: what ending each would free, and the order in which they would go."""
+"""The admitted flows of one aggregate, kept in the order in which they would be terminated."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from statistics import fmean
 from typing import NamedTuple
 
-from pcn._rules.edge.measurement import rate_of
+from pcn._rules.edge.flow_rates import FlowRates, Usage
 from pcn._rules.units import NS_PER_SECOND
 
 _MARK_MEMORY_NS = 3 * NS_PER_SECOND
-# Longer than most pauses in speech, after which a call takes its share of the link again.
-_SILENCE_NS = 3 * NS_PER_SECOND
-# A call on hold may still send keep-alives, at under this share of what its like send.
-_TRICKLE = 0.1
 _FLOWS_SAMPLED = 400
-
-
-class Usage(NamedTuple):
-    """What the ingress has counted of one flow."""
-
-    sent_bytes: int
-    age_ns: int
-    idle_ns: int
 
 
 class Rank(NamedTuple):
@@ -84,26 +70,34 @@ class AdmittedFlows:
     def note_marked(self, now_ns: int, flow_ids: Iterable[str]) -> None:
         self._marked_ns.update((flow_id, now_ns) for flow_id in flow_ids if flow_id in self._ranks)
 
-    def start_measuring(self, now_ns: int) -> None:
-        """Read the flows that would go first, so that `choose` knows what they send at present."""
-        if self.usage:
-            first = islice(self._in_order(now_ns, emergency=True), _FLOWS_SAMPLED)
-            self._sample = {flow_id: self.usage(flow_id) for _, flow_id, _ in first}
+    def unmarked_share(self, now_ns: int) -> float:
+        """Of the declared rate, the part in flows that no recent report has listed."""
+        return 1 - sum(map(self.rate, self._lately_marked(now_ns))) / max(self.declared_rate, 1)
 
-    def choose(self, now_ns: int, wanted_rate: float, emergency: bool = False) -> Choice:
+    def start_measuring(self) -> None:
+        if self.usage:
+            ranks = sorted(self._rates_by_rank)
+            flow_ids = (flow_id for rank in ranks for flow_id in reversed(self._rates_by_rank[rank]))
+            self._sample = {flow_id: self.usage(flow_id) for flow_id in islice(flow_ids, _FLOWS_SAMPLED)}
+
+    def measure(self) -> FlowRates:
+        """Since `start_measuring`."""
+        usage, sample = self.usage, self._sample.items()
+        readings = [(each, self.rate(each), before, usage(each)) for each, before in sample] if usage else []
+        return FlowRates(readings, self.declared_rate)
+
+    def choose(self, now_ns: int, wanted_rate: float, rates: FlowRates, emergency: bool = False) -> Choice:
         """The order is lowest rank, then lately marked, then newest. Silent flows are left out.
 
         A flow that would overshoot is passed over for much smaller ones, but for none of a higher rank.
         """
-        rates_sent, silent = self._measure()
-        usual_share = fmean(sent / declared for declared, sent in rates_sent.items()) if rates_sent else 1
         chosen: list[str] = []
         next_id, next_rate, next_rank = None, 0.0, None
         for rank, flow_id, declared in self._in_order(now_ns, emergency):
             if wanted_rate <= 0 or next_rank not in (None, rank):
                 break
-            rate = rates_sent.get(declared) or declared * usual_share
-            if (next_id and 2 * rate > next_rate) or flow_id in silent or self._is_idle(flow_id):
+            rate = rates.rate(declared)
+            if (next_id and 2 * rate > next_rate) or self._is_silent(flow_id, rates):
                 continue
             if rate <= wanted_rate:
                 chosen.append(flow_id)
@@ -112,40 +106,22 @@ class AdmittedFlows:
                 next_id, next_rate, next_rank = flow_id, rate, rank
         return Choice(chosen, next_id, next_rate, wanted_rate)
 
-    def _in_order(self, now_ns: int, emergency: bool) -> Iterator[tuple[Rank, str, int]]:
+    def _is_silent(self, flow_id: str, rates: FlowRates) -> bool:
+        if flow_id in self._sample or not self.usage:
+            return flow_id in rates.silent
+        return self.usage(flow_id).is_silent
+
+    def _lately_marked(self, now_ns: int) -> dict[str, int]:
         since_ns = now_ns - _MARK_MEMORY_NS
-        marked = self._marked_ns = {flow_id: at_ns for flow_id, at_ns in self._marked_ns.items() if at_ns >= since_ns}
-        newest_first = sorted(marked, reverse=True)
+        self._marked_ns = {flow_id: at_ns for flow_id, at_ns in self._marked_ns.items() if at_ns >= since_ns}
+        return self._marked_ns
+
+    def _in_order(self, now_ns: int, emergency: bool) -> Iterator[tuple[Rank, str, int]]:
+        marked = self._lately_marked(now_ns)
+        marked_by_rank: dict[Rank, list[str]] = {}
+        for flow_id in sorted(marked, reverse=True):
+            marked_by_rank.setdefault(self._ranks[flow_id], []).append(flow_id)
         for rank in sorted(rank for rank in self._rates_by_rank if emergency or not rank.emergency):
             rates = self._rates_by_rank[rank]
-            yield from ((rank, flow_id, rates[flow_id]) for flow_id in newest_first if flow_id in rates)
-            yield from ((rank, flow_id, rates[flow_id]) for flow_id in reversed(rates) if flow_id not in marked)
-
-    def _is_idle(self, flow_id: str) -> bool:
-        return bool(self.usage) and flow_id not in self._sample and _is_silent(self.usage(flow_id))
-
-    def _measure(self) -> tuple[dict[int, float], set[str]]:
-        """What the sampled flows send, by the rate that they declare; and those that are silent.
-
-        One flow's rate says little, as it may be between words or in a key frame. Those that declare the same
-        rate are taken to be alike. Too low a figure would end too many, so the higher of two means is used.
-        """
-        silent, alike = set(), defaultdict[int, dict[str, tuple[float, float]]](dict)
-        for flow_id, before in self._sample.items() if self.usage else ():
-            now = self.usage(flow_id)
-            if _is_silent(now):
-                silent.add(flow_id)
-            elif before.sent_bytes and now.age_ns > before.age_ns:
-                of_late = rate_of(now.sent_bytes - before.sent_bytes, now.age_ns - before.age_ns)
-                alike[self.rate(flow_id)][flow_id] = (of_late, rate_of(now.sent_bytes, max(now.age_ns, 1)))
-        rates_sent = {}
-        for declared, rates in alike.items():
-            least_rate = _TRICKLE * fmean(map(max, rates.values()))
-            silent.update(flow_id for flow_id, pair in rates.items() if max(pair) < least_rate)
-            sending = [pair for flow_id, pair in rates.items() if flow_id not in silent]
-            rates_sent[declared] = min(max(map(fmean, zip(*sending, strict=True))), declared)
-        return rates_sent, silent
-
-
-def _is_silent(usage: Usage) -> bool:
-    return not usage.sent_bytes or usage.idle_ns > _SILENCE_NS
+            yield from ((rank, each, rates[each]) for each in marked_by_rank.get(rank, ()))
+            yield from ((rank, each, rates[each]) for each in reversed(rates) if each not in marked)

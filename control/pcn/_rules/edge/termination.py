@@ -16,14 +16,14 @@ from pcn._rules.units import NS_PER_SECOND
 
 _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
-_HEADROOM, _BURSTY_HEADROOM = 0.012, 0.04
+_HEADROOM, _LAG_HEADROOM, _TALK_HEADROOM = 0.012, 0.02, 0.05
 # An overload is ended at once if it is this share of the traffic, or if this share is being lost.
 _GROSS, _LOSSY = 0.4, 0.05
 # Any other is ended in steps, since calls that are ended for one link may relieve a second.
-_STEP, _LAST_STEP = 0.6, 0.05
+_STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
 _FEW_CALLS = 20
-_FIRST_CHANCE, _CHANCE_PER_SECOND = 0.7, 1.2
+_FIRST_CHANCE, _CHANCE_PER_SECOND = 0.85, 1.8
 # An ingress that has not made its first round by then is holding back, and not merely far away.
 _SLOWEST_INGRESS_NS = 680 * _MS
 _OTHERS_LAG, _MOST_GAIN = 1.3, 8
@@ -74,10 +74,10 @@ class Terminator:
             self._rounds = None
             return None
         if len(rounds.overload.reports) == 1:
-            flows.start_measuring(now_ns)
+            flows.start_measuring()
         if not seen.is_marked or not self._is_timely(now_ns, seen, policy):
             return None
-        if (estimate := rounds.overload.estimate(flows.declared_rate)) is None:
+        if (estimate := rounds.overload.estimate(flows.declared_rate, flows.unmarked_share(now_ns))) is None:
             return None
         if estimate.excess_rate <= 0:
             self._rounds = None
@@ -103,7 +103,7 @@ class _Rounds:
     def __init__(self, overload: Overload, chance: random.Random) -> None:
         self.overload, self._chance = overload, chance
         self._first: tuple[int, Estimate] | None = None
-        self._gain = 1.0
+        self._gain, self._others_lag = 1.0, False
         self._credit = chance.random()
         """The share of a call that may be owed before one is ended."""
         self._waited_ns = 0.0
@@ -115,23 +115,30 @@ class _Rounds:
         if self._first is None or emergency or estimate.load > self._first[1].load:
             self._first = now_ns, estimate
         gain = _gain(self._first[1], estimate)
-        if gain > _OTHERS_LAG and now_ns - self._first[0] < _SLOWEST_INGRESS_NS:
+        self._others_lag |= gain > _OTHERS_LAG
+        if self._others_lag and now_ns - self._first[0] < _SLOWEST_INGRESS_NS:
+            self.overload.drop_oldest()
             return None
         # New load from elsewhere looks the same, so the inference is trusted a little more each round.
         self._gain = min(gain, 2.5 * self._gain, _MOST_GAIN)
-        needed_rate = self._gain * estimate.excess_rate
+        rates = flows.measure()
+        varies = rates.varies or self.overload.burstiness
+        needed_rate = self._gain * estimate.excess_rate + rates.returning_rate
+        # Of the supportable rate, this is the part that it answers for.
+        part_rate = self._gain * estimate.sustainable_rate
+        headroom = _TALK_HEADROOM if rates.varies else _LAG_HEADROOM if gain > _OTHERS_LAG else _HEADROOM
+        headroom_rate = headroom * part_rate
         is_urgent = estimate.share >= _GROSS or estimate.lost_rate >= _LOSSY * estimate.sent_rate
-        headroom_rate = (_BURSTY_HEADROOM if self.overload.burstiness else _HEADROOM) * estimate.sustainable_rate
-        if not (is_urgent or self.overload.burstiness or gain > _OTHERS_LAG or estimate.share <= _LAST_STEP):
+        if not (is_urgent or varies or gain > _OTHERS_LAG or estimate.share <= _LAST_STEP):
             needed_rate, headroom_rate = _STEP * needed_rate, 0
-        choice = flows.choose(now_ns, needed_rate + headroom_rate, emergency)
+        choice = flows.choose(now_ns, needed_rate + headroom_rate, rates, emergency)
         self.overload.start_afresh()
         if choice.next_id is None:
             if choice.rest_rate > 0:
                 urgency = min(max(3 * estimate.share, 0.3), 1)
                 self._waited_ns += urgency * min(estimate.duration_ns, _EMERGENCY_WAIT_NS // 2)
             return choice.flow_ids
-        if estimate.sustainable_rate >= _FEW_CALLS * choice.next_rate:
+        if part_rate >= _FEW_CALLS * choice.next_rate:
             rounds_up = choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
         else:
             per_call = _FIRST_CHANCE if is_first else _CHANCE_PER_SECOND * estimate.duration_ns / NS_PER_SECOND

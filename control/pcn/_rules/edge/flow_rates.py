@@ -69,7 +69,8 @@ class FlowRates:
         talking = _mean(rates for flow_id, rates in flows.items() if flow_id not in quiet)
         if len(quiet) < _OFTEN_QUIET * len(flows) or talking.lifelong > (1 - _OFTEN_QUIET) * talking.of_late:
             self.silent |= quiet
-            return max(*talking, 1)
+            # The longer mean is the better one, unless the calls rang or were on hold for part of it.
+            return max(talking.lifelong if talking.lifelong > 0.85 * talking.of_late else talking.of_late, 1)
         # A call's life includes the time that it rang.
         usual_rate = max(everyone.lifelong, 0.85 * everyone.of_late)
         self.varies = True

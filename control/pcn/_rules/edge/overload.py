@@ -26,6 +26,8 @@ _BURSTY_SHORTEST_NS = 480 * _MS
 # Traffic is bursty if it rises and falls back by this share of its rate in an average interval.
 _BURSTY = 0.03
 _REPORTS_REMEMBERED = 20
+GROSS_SHARE = 0.4
+"""An excess of this share of the traffic is beyond doubt."""
 # Marks have stopped once this many are overdue, reckoned at no less than this share of the packets.
 _MARKS_OVERDUE, _LEAST_MARKED_SHARE = 4, 0.01
 
@@ -48,6 +50,7 @@ class Estimate(NamedTuple):
     sustainable_rate: float
     lost_rate: float
     duration_ns: int
+    burstiness: float = 0
 
     @property
     def excess_rate(self) -> float:
@@ -66,7 +69,7 @@ class Estimate(NamedTuple):
     def load_error(self) -> float:
         """The standard error of `load`, if marks fall at random."""
         packets = self.sent_rate / rate_of(_PACKET_BYTES, self.duration_ns)
-        return self.load * math.sqrt((self.load - 1) / packets)
+        return self.load * (math.sqrt((self.load - 1) / packets) + self.burstiness)
 
 
 class Habits:
@@ -147,7 +150,7 @@ class Overload:
         if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
             return None
         found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
-        found = found._replace(sustainable_rate=found.sustainable_rate + self._doubt_rate(unmarked_share))
+        found = found._replace(sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share))
         if self.is_proven or found.excess_rate <= 0:
             return found
         marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
@@ -155,12 +158,14 @@ class Overload:
         lasts = duration_ns >= _LONGEST_NS or found.share * duration_ns >= queue_ns
         return found if lasts and marked_ns >= _SHORTEST_NS else None
 
-    def _doubt_rate(self, unmarked_share: float) -> float:
+    def _doubt_rate(self, found: Estimate, unmarked_share: float) -> float:
         """A shallow bucket marks the end of each burst, though the link has room."""
         reports = [seen.measurement for seen in self.reports]
         not_marked_rate = fmean(report.not_marked_rate for report in reports)
-        if self._policy.behaviour != "cl":
-            return self.burstiness * not_marked_rate if self._policy.behaviour == "psdm" else 0.0
+        if self._policy.behaviour == "sm":
+            return 0.0  # Its sustainable rate is u times what passed, which is margin enough.
+        if self._policy.behaviour == "psdm":
+            return 0.0 if found.share >= GROSS_SHARE else 2 * self.burstiness * not_marked_rate
         # An overloaded link lets no packet by unmarked. Flows on another path may account for those that came.
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
 
@@ -193,5 +198,9 @@ class Overload:
         leeway_rate = 2 * self.burstiness * lately_rate
         usual_rate = self._habits.usual_share * declared_rate
         sent_rate = min(max(usual_rate, lately_rate - leeway_rate), lately_rate + leeway_rate, declared_rate)
-        sustainable_rate = fmean(map(self._policy.sustainable_rate, steady))
-        return Estimate(sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns)
+        sustainable = self._policy.sustainable_rate
+        # Beside other bursty aggregates, those intervals can be just the ones in which this had a small share.
+        shed_share = 1 - fmean(sustainable(seen.measurement) for seen in self.reports) / max(lately_rate, 1)
+        by_steady = median(map(sustainable, steady))
+        sustainable_rate = max(by_steady, sent_rate * (1 - shed_share)) if self.is_proven or shed_share < 0.25 else by_steady
+        return Estimate(sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness)

@@ -9,16 +9,16 @@ import random
 from dataclasses import dataclass
 
 from pcn._rules.edge.measurement import Measurement
-from pcn._rules.edge.overload import Estimate, Habits, Observation, Overload
+from pcn._rules.edge.overload import GROSS_SHARE, Estimate, Habits, Observation, Overload
 from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.selection import AdmittedFlows, Choice
 from pcn._rules.units import NS_PER_SECOND
 
 _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
-_HEADROOM, _LAG_HEADROOM, _TALK_HEADROOM = 0.012, 0.02, 0.05
-# An overload is ended at once if it is this share of the traffic, or if this share is being lost.
-_GROSS, _LOSSY = 0.4, 0.05
+_HEADROOM, _LAG_HEADROOM, _VARYING_HEADROOM = 0.012, 0.02, 0.07
+# An overload is ended at once if it is gross, or if this share is being lost.
+_LOSSY = 0.05
 # Any other is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
@@ -126,9 +126,9 @@ class _Rounds:
         needed_rate = self._gain * estimate.excess_rate + rates.returning_rate
         # Of the supportable rate, this is the part that it answers for.
         part_rate = self._gain * estimate.sustainable_rate
-        headroom = _TALK_HEADROOM if rates.varies else _LAG_HEADROOM if gain > _OTHERS_LAG else _HEADROOM
+        headroom = _VARYING_HEADROOM if rates.varies or (varies and is_first) else _LAG_HEADROOM if gain > _OTHERS_LAG else _HEADROOM
         headroom_rate = headroom * part_rate
-        is_urgent = estimate.share >= _GROSS or estimate.lost_rate >= _LOSSY * estimate.sent_rate
+        is_urgent = estimate.share >= GROSS_SHARE or estimate.lost_rate >= _LOSSY * estimate.sent_rate
         if not (is_urgent or varies or gain > _OTHERS_LAG or estimate.share <= _LAST_STEP):
             needed_rate, headroom_rate = _STEP * needed_rate, 0
         choice = flows.choose(now_ns, needed_rate + headroom_rate, rates, emergency)
@@ -140,6 +140,8 @@ class _Rounds:
             return choice.flow_ids
         if part_rate >= _FEW_CALLS * choice.next_rate:
             rounds_up = choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
+        elif varies and is_first and part_rate >= 4 * choice.next_rate:
+            rounds_up = choice.rest_rate > choice.next_rate / 2
         else:
             per_call = _FIRST_CHANCE if is_first else _CHANCE_PER_SECOND * estimate.duration_ns / NS_PER_SECOND
             rounds_up = self._is_due(choice, headroom_rate, per_call)

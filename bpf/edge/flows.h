@@ -17,6 +17,13 @@ INLINE struct edge_flow *host_pair(const struct packet *packet)
 	return bpf_map_lookup_elem(MAP(edge_flows), &key);
 }
 
+INLINE struct edge_flow *from_any_port(const struct packet *packet)
+{
+	struct flow_key key = packet->key;
+	key.ports &= NET32(0xffff);
+	return key.ports ? bpf_map_lookup_elem(MAP(edge_flows), &key) : NULL;
+}
+
 /* Completes a later fragment's key if it can. Returns the bytes that came ahead of a first fragment. */
 VERIFIED_ONCE __u32 follow_datagram(struct packet *packet)
 {
@@ -55,7 +62,7 @@ INLINE struct edge_flow *find_flow(struct packet *packet, __u8 kind, __u32 *earl
 	packet->key.kind = kind;
 	if (UNLIKELY(packet->is_fragment))
 		*early_bytes = follow_datagram(packet);
-	if (LIKELY(packet->key_known))
-		return bpf_map_lookup_elem(MAP(edge_flows), &packet->key);
-	return packet->is_later_fragment ? host_pair(packet) : NULL;
+	if (UNLIKELY(!packet->key_known))
+		return packet->is_later_fragment ? host_pair(packet) : NULL;
+	return bpf_map_lookup_elem(MAP(edge_flows), &packet->key) ?: from_any_port(packet);
 }

@@ -49,7 +49,7 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
 			return answer_too_big(skb, packet, room);
 		}
 	}
-	if (!within_rate(flow, packet->wire_bytes + early_bytes, edge_now_ns())) {
+	if (!within_rate(flow, packet, early_bytes, edge_now_ns())) {
 		tally(&peer->dropped, packet);
 		return apply_rule(skb, packet, settings->over_rate[packet->ds]);
 	}
@@ -79,8 +79,10 @@ INLINE int enter_domain(struct __sk_buff *skb, const struct edge_settings *setti
 		return send_probe(skb, settings, packet, probe.id);
 
 	struct edge_flow *flow = find_flow(packet, FLOW_SENT, &early_bytes);
-	if (flow && flow->terminated)
+	if (flow && flow->terminated) {
+		within_rate(flow, packet, 0, edge_now_ns());
 		return apply_rule(skb, packet, settings->terminated[packet->ds]);
+	}
 	struct edge_peer *peer = flow ? bpf_map_lookup_elem(MAP(edge_peers), &flow->peer) : NULL;
 	if (!peer)
 		return apply_rule(skb, packet, settings->unadmitted[packet->ds]);

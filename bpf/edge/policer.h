@@ -1,13 +1,13 @@
 /* SPDX-License-Identifier: MIT */
-/* Holds a flow to its rate. A packet of any size passes while the burst is not used up, and is then paid for.
- */
+/* Counts a flow and holds it to its rate. A packet of any size passes while the burst is not used up, and is
+ * then paid for. */
 #pragma once
 
 #include "types.h"
 
 #define NANOBITS_PER_BYTE 8000000000ULL
 
-INLINE bool within_rate(struct edge_flow *flow, __u32 bytes, __u64 now_ns)
+INLINE bool within_rate(struct edge_flow *flow, const struct packet *packet, __u32 early_bytes, __u64 now_ns)
 {
 	bpf_spin_lock(&flow->lock);
 	__u64 spent = flow->spent_nanobits;
@@ -17,10 +17,11 @@ INLINE bool within_rate(struct edge_flow *flow, __u32 bytes, __u64 now_ns)
 		flow->updated_ns = now_ns;
 	}
 	bool conforms = spent < flow->burst_nanobits;
-	flow->spent_nanobits = conforms ? spent + bytes * NANOBITS_PER_BYTE : spent;
-	flow->packets += 1;
-	flow->bytes += bytes;
-	flow->policed += !conforms;
+	flow->spent_nanobits =
+	        conforms ? spent + (packet->wire_bytes + early_bytes) * NANOBITS_PER_BYTE : spent;
+	flow->packets += packet->segments;
+	flow->bytes += packet->wire_bytes;
+	flow->policed += conforms || flow->terminated ? 0 : packet->segments;
 	bpf_spin_unlock(&flow->lock);
 	return conforms;
 }

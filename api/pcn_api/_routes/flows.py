@@ -1,8 +1,8 @@
 """Flows: asking for admission, listing and releasing."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Body, Query, Request, Response
 
 from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
 from pcn_api._dependencies import ThisNode
@@ -35,6 +35,18 @@ def list_flows(node: ThisNode, query: Annotated[FlowQuery, Query()]) -> Response
 def get_flow(node: ThisNode, id: str) -> Flow:
     """One flow, admitted or terminated."""
     return node.flow(id)
+
+
+@router.patch("/{id}", responses={503: _BLOCKED})
+async def patch_flow(
+    node: ThisNode,
+    id: str,
+    changes: Annotated[
+        dict[str, Any], Body(media_type="application/merge-patch+json", examples=[{"rate": "1Mbit"}])
+    ],
+) -> Flow:
+    """Change a flow in place by JSON merge patch. Only added load can be refused; then nothing changes."""
+    return await outcome_of(node.submit_change(id, changes))
 
 
 @router.delete("/{id}", status_code=204)

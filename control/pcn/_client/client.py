@@ -97,6 +97,9 @@ class Client(FlowMethods):
     def _flow_page(self, query: dict[str, Any]) -> FlowPage:
         return self._ask(FlowPage, "GET", "/v1/flows", params=query)
 
+    def patch_flow(self, flow_id: str, changes: Mapping[str, Any]) -> Flow:
+        return self._ask(Flow, "PATCH", f"/v1/flows/{quote(flow_id, safe='')}", json=dict(changes))
+
     def delete_flow(self, flow_id: str) -> None:
         """Release a flow, admitted or terminated."""
         self._connection.request("DELETE", f"/v1/flows/{quote(flow_id, safe='')}")

@@ -6,13 +6,17 @@ would put its own beside them.
 
 import socket
 from contextlib import closing, suppress
+from functools import cache
 from pathlib import Path
 
 from pcn._dataplane.bpf_link import ATTACH_TYPES, BpfLink, program_name, programs_on
 from pcn._dataplane.pins import Pins
 from pcn._errors import ConflictError, KernelError
 
-_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+
+@cache
+def boot_id() -> str:
+    return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
 
 
 class Footprint:
@@ -20,11 +24,10 @@ class Footprint:
 
     def __init__(self, state_dir: Path, pins: Pins) -> None:
         self._path, self._pins = state_dir / "programs", pins
-        self._boot_id = _BOOT_ID.read_text().strip()
         self._ids: set[int] = set()
         with suppress(OSError, ValueError):
-            boot_id, *ids = self._path.read_text().split()
-            if boot_id == self._boot_id:
+            boot, *ids = self._path.read_text().split()
+            if boot == boot_id():
                 self._ids = set(map(int, ids))
 
     def _pinned_ids(self) -> set[int]:
@@ -50,5 +53,5 @@ class Footprint:
         """After programs may have been attached or replaced."""
         if (ids := self._pinned_ids()) != self._ids:
             with suppress(OSError):
-                self._path.write_text(" ".join([self._boot_id, *map(str, ids)]))
+                self._path.write_text(" ".join([boot_id(), *map(str, ids)]))
                 self._ids = ids

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -164,6 +165,10 @@ class Node(FlowMethods):
     def flow(self, flow_id: str) -> Flow:
         edge = self._edge
         return edge.loop.submit(edge.ingress.flow, flow_id).result()
+
+    def patch_flow(self, flow_id: str, changes: Mapping[str, Any]) -> Flow:
+        edge = self._edge
+        return edge.loop.submit(partial(edge.ingress.change, flow_id, dict(changes))).result()
 
     def delete_flow(self, flow_id: str) -> None:
         """Release a flow, admitted or terminated."""

@@ -21,6 +21,10 @@ class ServedNode(Node):
         edge = self._edge
         return edge.loop.submit(edge.ingress.admit, request)
 
+    def submit_change(self, flow_id: str, changes: dict[str, object]) -> Future[Flow]:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.change, flow_id, changes)
+
     def submit_release(self, flow_id: str) -> Future[None]:
         edge = self._edge
         return edge.loop.submit(edge.ingress.release, flow_id)

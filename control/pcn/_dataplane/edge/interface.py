@@ -75,6 +75,8 @@ class IngressFlow(NamedTuple):
     terminated: bool = False
     id: int = 0
     """While this stays the same, so do the flow's counts and what its policer remembers."""
+    burst_bytes: int | None = None
+    """None follows from its rate, and is what a listing gives."""
 
 
 class FlowTraffic(NamedTuple):

@@ -49,6 +49,8 @@ STATE_MAPS = (
 _WORDS_PER_PEER = 2 * len(PeerCounters._fields)
 _NANOBITS_PER_BYTE = 8 * 10**9
 _LEAST_BURST_NANOBITS = 3000 * _NANOBITS_PER_BYTE
+# A flow this fast may be video, whose key frames take up to a second's worth of its rate.
+_LEAST_VIDEO_BPS, _KEY_FRAME_JITTERS, _KEY_FRAME_NANOBITS = 200_000, 5, 2_000_000 * _NANOBITS_PER_BYTE
 # With these limits the policer's product of time and rate stays within 64 bits.
 _GREATEST_BURST_NANOBITS = 2**62
 _GREATEST_PACKET_NANOBITS = 2**20 * _NANOBITS_PER_BYTE
@@ -112,8 +114,13 @@ class EdgeMaps:
             if entry is None or entry.id != flow.id:
                 entry = EdgeFlow(id=flow.id)
             entry.peer, entry.ecn, entry.terminated = peer_id(flow.peer), flow.ecn, flow.terminated
-            self._set_rate(entry, flow.rate_bps)
+            _set_rate(entry, flow.rate_bps, self._burst_nanobits(flow.rate_bps, flow.burst_bytes))
         self._write(packed, entry)
+
+    def move_flow(self, old: FlowKey, new: FlowKey) -> None:
+        """Carry a flow's counts to its new key, ahead of `set_flow` for both."""
+        if old != new and (entry := self._read(pack_key(old, SENT))):
+            self._write(pack_key(new, SENT), entry)
 
     def set_egress_flow(self, key: FlowKey, flow: EgressFlow | None) -> None:
         entry = flow and EdgeFlow(ecn=flow.ecn, restores_dscp=flow.dscp is not None, dscp=flow.dscp or 0)
@@ -127,10 +134,14 @@ class EdgeMaps:
         value = self._flows.get(key, LOCKED)
         return EdgeFlow.from_buffer_copy(value) if value else None
 
-    def _set_rate(self, entry: EdgeFlow, rate_bps: int) -> None:
-        burst = min(max(rate_bps * self._config.jitter_ns, _LEAST_BURST_NANOBITS), _GREATEST_BURST_NANOBITS)
-        entry.rate_bps, entry.burst_nanobits = rate_bps, burst
-        entry.refill_ns = (burst + _GREATEST_PACKET_NANOBITS) // max(rate_bps, 1) + 1
+    def _burst_nanobits(self, rate_bps: int, burst_bytes: int | None = None) -> int:
+        ahead = rate_bps * self._config.jitter_ns
+        if burst_bytes:
+            return ahead + burst_bytes * _NANOBITS_PER_BYTE
+        key_frame = (
+            min(_KEY_FRAME_JITTERS * ahead, _KEY_FRAME_NANOBITS) if rate_bps >= _LEAST_VIDEO_BPS else 0
+        )
+        return max(ahead, key_frame, _LEAST_BURST_NANOBITS)
 
     def _write(self, key: bytes, entry: EdgeFlow | None) -> None:
         if entry:
@@ -158,7 +169,8 @@ class EdgeMaps:
             return
         entry = EdgeFlow.from_buffer_copy(pair.latest)
         entry.terminated, entry.spent_nanobits = not pair.total_bps, 0
-        self._set_rate(entry, min(pair.total_bps, MAX_FLOW_RATE_BPS))
+        rate_bps = min(pair.total_bps, MAX_FLOW_RATE_BPS)
+        _set_rate(entry, rate_bps, self._burst_nanobits(rate_bps))
         self._flows.set(key, bytes(entry))
 
     def counters(self) -> dict[str, PeerCounters]:
@@ -195,6 +207,11 @@ class EdgeMaps:
             if name := self._peer_names.get(probe.peer):
                 arrivals.append(ProbeArrival(name, U64.unpack(key)[0], bool(probe.marked)))
         return arrivals
+
+
+def _set_rate(entry: EdgeFlow, rate_bps: int, burst_nanobits: int) -> None:
+    entry.rate_bps, entry.burst_nanobits = rate_bps, min(burst_nanobits, _GREATEST_BURST_NANOBITS)
+    entry.refill_ns = (entry.burst_nanobits + _GREATEST_PACKET_NANOBITS) // max(rate_bps, 1) + 1
 
 
 def _sum_over_cpus(value: bytes | None, words: int) -> list[int]:

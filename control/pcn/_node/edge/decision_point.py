@@ -40,10 +40,6 @@ class DecisionPoints:
         for name, counters in reading.counters.items():
             self._state.peers[name].point.sent.record(reading.time_ns, counters.sent.bytes)
 
-    def count_ignored(self, name: str) -> None:
-        if peer := self._state.peers.get(name):
-            peer.tally["reports_ignored"] += 1
-
     def on_report(self, report: Report, arrived_ns: int) -> None:
         state, name = self._state, report.sender
         if (peer := state.peers.get(name)) is None:
@@ -53,11 +49,11 @@ class DecisionPoints:
         if peer.order.epoch != epoch:
             peer.signalling.start_over()
         if ended_ns is None:
-            self.count_ignored(name)
+            state.count(name, "reports_ignored")
             return
         if report.etm_rate and ended_ns - self._read_ns > report.duration_ns // 10:
             self._record_sent(Reading(time.monotonic_ns(), state.maps.counters()))
-        marked = (state.table.by_key.get(FlowKey(*flow)) for flow in report.excess_marked_flows)
+        marked = (state.table.matching(FlowKey(*flow)) for flow in report.excess_marked_flows)
         marked_ids = (record.id for record in marked if record)
         outcome = peer.point.on_report(time.monotonic_ns(), report.measurement(), ended_ns, marked_ids)
         if outcome.contact:

@@ -11,9 +11,9 @@ from pcn._errors import PcnError
 from pcn._node.alarms import Alarms
 from pcn._node.edge.decision_point import DecisionPoints
 from pcn._node.edge.egress import Egress
-from pcn._node.edge.flows import FlowRecord
 from pcn._node.edge.ingress import Ingress
 from pcn._node.edge.loop import EdgeLoop
+from pcn._node.edge.record import FlowRecord
 from pcn._node.edge.setup import Setup
 from pcn._node.edge.signalling import Signalling
 from pcn._node.edge.state import EdgeState, Peer, Reading
@@ -107,7 +107,7 @@ class Edge:
             )
             alarms.report(kind, subject, f"a peer's messages are ignored: {error}")
             if isinstance(message, Report):
-                self.loop.post("decision", partial(self.points.count_ignored, message.sender))
+                self.loop.post("decision", partial(self._state.count, message.sender, "reports_ignored"))
             raise
         alarms.clear("peer_mismatch", message.sender)
 

@@ -2,93 +2,17 @@
 
 import asyncio
 import heapq
-import json
 import time
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from itertools import islice
-from typing import Self
 
 from pcn._dataplane.edge.interface import EgressFlow, FlowKey, IngressFlow
-from pcn._errors import NotFoundError, StateError
-from pcn._rules.edge.addresses import parse_address
-from pcn._rules.edge.flow import Flow, FlowState, protocol_name
+from pcn._errors import NotFoundError
+from pcn._node.edge.record import FlowRecord, seconds_since_boot
 from pcn._rules.edge.selection import AdmittedFlows
 
-_STORED_AS_THEY_ARE = ("peer", "rate", "priority", "ecn", "dscp", "ttl", "admitted_at", "terminated_at")
-
-
-def _date(seconds: float | None) -> datetime | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
-
-
-@dataclass(slots=True, eq=False)
-class FlowRecord:
-    """Times are seconds since 1970, so that they keep their meaning across a reboot."""
-
-    id: str
-    key: FlowKey
-    peer: str
-    rate: int
-    priority: int
-    ecn: bool
-    dscp: int | None
-    ttl: float | None
-    admitted_at: float
-    terminated_at: float | None = None
-    releases: int = 0
-    """How many callers wait for it to leave the disk."""
-
-    @property
-    def state(self) -> FlowState:
-        return "admitted" if self.terminated_at is None else "terminated"
-
-    @property
-    def expires_at(self) -> float | None:
-        return None if self.ttl is None else self.admitted_at + self.ttl
-
-    def kernel_entry(self) -> IngressFlow:
-        return IngressFlow(self.peer, self.rate, self.ecn, self.state == "terminated", int(self.id, 16))
-
-    def view(self) -> Flow:
-        return Flow(
-            id=self.id,
-            state=self.state,
-            peer=self.peer,
-            src=str(self.key.src),
-            dst=str(self.key.dst),
-            protocol=protocol_name(self.key.protocol),
-            src_port=self.key.src_port,
-            dst_port=self.key.dst_port,
-            rate=self.rate,
-            priority=self.priority,
-            ecn=self.ecn,
-            dscp=self.dscp,
-            ttl=self.ttl,
-            admitted_at=datetime.fromtimestamp(self.admitted_at, UTC),
-            expires_at=_date(self.expires_at),
-            terminated_at=_date(self.terminated_at),
-        )
-
-    def to_stored(self) -> str:
-        key = self.key._asdict() | {"src": str(self.key.src), "dst": str(self.key.dst)}
-        return json.dumps(key | {name: getattr(self, name) for name in _STORED_AS_THEY_ARE})
-
-    @classmethod
-    def from_stored(cls, flow_id: str, body: str) -> Self:
-        try:
-            fields = json.loads(body)
-            numbers = (int(fields[name]) for name in ("protocol", "src_port", "dst_port"))
-            key = FlowKey(parse_address(fields["src"]), parse_address(fields["dst"]), *numbers)
-            int(flow_id, 16)
-            return cls(flow_id, key, **{name: fields[name] for name in _STORED_AS_THEY_ARE})
-        except (ValueError, KeyError, TypeError):
-            raise StateError(
-                f"flow {flow_id!r:.40} in the state file is damaged; restore the file from a backup, "
-                "or move it away to start without flows"
-            ) from None
+_CHANGEABLE = ("key", "peer", "rate", "ecn", "dscp", "ttl", "expires_at", "deadline", "burst", "label")
 
 
 class FlowTable:
@@ -101,7 +25,7 @@ class FlowTable:
         self.by_id: dict[str, FlowRecord] = {}
         """In the order of the ids."""
         self.by_key: dict[FlowKey, FlowRecord] = {}
-        """The newest flow of each five-tuple: the one that the kernel holds."""
+        """What the kernel holds for each five-tuple: the admitted flow, or else the newest."""
         self.admitted: defaultdict[str, AdmittedFlows] = defaultdict(AdmittedFlows)
         self.terminated: OrderedDict[str, FlowRecord] = OrderedDict()
         self.received: dict[FlowKey, EgressFlow] = {}
@@ -126,6 +50,10 @@ class FlowTable:
                 f"no flow has the id {flow_id!r:.40}; it may have been deleted, or have expired"
             )
         return record
+
+    def matching(self, key: FlowKey) -> FlowRecord | None:
+        """The flow that the kernel finds for a packet."""
+        return self.by_key.get(key) or self.by_key.get(key._replace(src_port=0))
 
     def restore(
         self,
@@ -163,7 +91,26 @@ class FlowTable:
     def move(self, record: FlowRecord, peer: str) -> None:
         self._leave(record)
         record.peer = peer
-        self.admitted[peer].add(record.id, record.priority, record.rate)
+        self._join(record)
+        self._note(record)
+
+    def change(self, record: FlowRecord, wanted: FlowRecord, heir: FlowRecord | None = None) -> None:
+        """It keeps its id, and towards the same peer its place in the order of termination."""
+        if record.id not in self.by_id:
+            return
+        is_admitted, deadline = record.state == "admitted", record.deadline
+        if is_admitted and record.peer != wanted.peer:
+            self.move(record, wanted.peer)
+        if record.key != wanted.key:
+            self._on_leave(record)
+            self._free_key(record, heir)
+            self.by_key[wanted.key] = record
+        for name in _CHANGEABLE:
+            setattr(record, name, getattr(wanted, name))
+        if is_admitted:
+            self.admitted[record.peer].set_rate(record.id, record.rate)
+        if record.deadline != deadline:
+            self._await_deadline(record)
         self._note(record)
 
     def remove(self, record: FlowRecord, heir: FlowRecord | None = None) -> None:
@@ -172,13 +119,14 @@ class FlowTable:
             return
         if self.terminated.pop(record.id, None) is None:
             self._leave(record)
+        self._free_key(record, heir)
+
+    def _free_key(self, record: FlowRecord, heir: FlowRecord | None) -> None:
         if self.by_key.get(record.key) is record:
             del self.by_key[record.key]
             if heir and heir.id in self.by_id:
                 self.by_key[record.key] = heir
         self._note(record)
-        if len(self._deadlines) > 2 * len(self.by_id) + 1000:
-            self._deadlines = sorted(entry for entry in self._deadlines if entry[1] in self.by_id)
 
     def remove_old(self, most_terminated: int, limit: int) -> bool:
         """Up to `limit` flows whose time is up, and as many terminated longest ago. True if more may wait."""
@@ -186,9 +134,10 @@ class FlowTable:
         for record in list(islice(self.terminated.values(), surplus)):
             self.remove(record)
         for _ in range(limit):
-            if not self._deadlines or self._deadlines[0][0] > time.monotonic():
+            if not self._deadlines or self._deadlines[0][0] > seconds_since_boot():
                 return surplus == limit
-            if expired := self.by_id.get(heapq.heappop(self._deadlines)[1]):
+            deadline, flow_id = heapq.heappop(self._deadlines)
+            if (expired := self.by_id.get(flow_id)) and expired.deadline == deadline:
                 self.remove(expired)
                 self.unannounced.append(("flow_expired", expired, {}))
         return True
@@ -203,14 +152,25 @@ class FlowTable:
 
     def _index(self, record: FlowRecord) -> None:
         self._last_id = max(self._last_id, int(record.id, 16))
-        self.by_id[record.id] = self.by_key[record.key] = record
+        self.by_id[record.id] = record
+        if record.state == "admitted" or self.by_key.get(record.key, record).state == "terminated":
+            self.by_key[record.key] = record
         if record.state == "admitted":
-            self.admitted[record.peer].add(record.id, record.priority, record.rate)
+            self._join(record)
         else:
             self.terminated[record.id] = record
-        if record.expires_at is not None:
-            # By the monotonic clock, so that setting the date ends no call.
-            heapq.heappush(self._deadlines, (time.monotonic() + record.expires_at - time.time(), record.id))
+        self._await_deadline(record)
+
+    def _await_deadline(self, record: FlowRecord) -> None:
+        if len(self._deadlines) > 2 * len(self.by_id) + 1000:  # Most are of flows since changed or deleted.
+            self._deadlines = sorted(
+                (r.deadline, r.id) for r in self.by_id.values() if r.deadline is not None
+            )
+        elif record.deadline is not None:
+            heapq.heappush(self._deadlines, (record.deadline, record.id))
+
+    def _join(self, record: FlowRecord) -> None:
+        self.admitted[record.peer].add(record.id, record.priority, record.rate)
 
     def _leave(self, record: FlowRecord) -> None:
         self._on_leave(record)

@@ -1,151 +1,154 @@
-"""The life of a flow at its ingress: admission, release, expiry, and moving with its prefix."""
+"""The life of a flow at its ingress: admission, change, release, expiry, and moving with its prefix."""
 
 import asyncio
-import secrets
 import time
 from bisect import bisect_right
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import islice
 from operator import attrgetter
+from typing import Any
 
 from pcn._dataplane.edge.interface import FlowKey
-from pcn._errors import BlockedError, ConflictError, KernelError, PcnError
-from pcn._node.edge.channel import PeerError
-from pcn._node.edge.flows import FlowRecord
+from pcn._errors import BlockedError, ConflictError, PcnError
+from pcn._node.edge.admission import Admission
 from pcn._node.edge.loop import SLICE, in_slices
+from pcn._node.edge.record import FlowRecord
 from pcn._node.edge.state import EdgeState
-from pcn._rules.edge.admission_cap import AdmissionCap
-from pcn._rules.edge.flow import MAX_PAGE_SIZE, Flow, FlowPage, FlowQuery, FlowRequest
+from pcn._rules.edge.flow import MAX_PAGE_SIZE, Flow, FlowPage, FlowQuery, FlowRequest, changed_request
 
 _EXPIRY_SECONDS = 0.2
 # A prefix may be taken from one peer and given to another in two changes, which must cost no flow.
 _GRACE_SECONDS = 2.0
-_MAX_WAITING_FOR_A_PEER = 1024
 
 
 class Ingress:
     def __init__(self, state: EdgeState) -> None:
         self._state, self._table = state, state.table
+        self.admission = Admission(state)
         self._deciding: set[FlowKey] = set()
-        self._cap: AdmissionCap | None = None
         self._routes_changed = asyncio.Event()
 
     def follow(self, routes_changed: bool) -> None:
-        setup = self._state.setup
-        per_second = setup.edge.max_admissions_per_second
-        self._cap = AdmissionCap(per_second, setup.interval_ns) if per_second else None
+        self.admission.follow()
         if routes_changed:
             self._routes_changed.set()
 
     async def admit(self, request: FlowRequest) -> Flow:
         """The flow is in the kernel and on the disk when this returns."""
         record = self._draft(request)
-        if record.key in self._deciding:
-            message = "another request for this flow is being decided; wait for its answer"
-            raise ConflictError(message, code="flow_pending")
-        if (twin := self._table.by_key.get(record.key)) and twin.state == "admitted":
-            message = f"this flow is already admitted as {twin.id}; delete that to change it"
-            raise ConflictError(message, code="duplicate_flow", flow_id=twin.id)
-        self._deciding.add(record.key)
-        try:
-            while True:
-                setup = self._state.setup
-                await self._decide(record)
-                if self._state.setup.routes_as(setup):
-                    break
-                self._state.withdraw(record)  # The answers came from what may no longer be its egress.
-                record = self._draft(request)
-            await self._enter(record)
-        except PcnError as refusal:
-            self._state.withdraw(record)
-            if isinstance(refusal, BlockedError):
-                self._count(record.peer, "flows_blocked")
-            raise
-        finally:
-            self._deciding.remove(record.key)
-        self._count(record.peer, "flows_admitted")
+        with self._reserving(record.key), self._counting_refusal(record):
+            record = await self._decide(request, record)
+            heir = self._table.by_key.get(record.key)
+            try:
+                self.admission.check_table()
+                record.id = self._table.new_id()
+                self._table.add(record)
+                await self._enforce(record)
+                if record.state == "terminated":  # Its event has gone out with an id that nobody knows yet.
+                    raise BlockedError(f"the path to {record.peer} is overloaded", code="pre_congested")
+            except PcnError:
+                self._state.withdraw(record)
+                self._table.remove(record, heir)
+                self._state.reconciler.try_write(record.key)
+                raise
+        self._state.count(record.peer, "flows_admitted")
         return record.view()
+
+    async def change(self, flow_id: str, changes: Mapping[str, Any]) -> Flow:
+        """Only added load can be refused. After any error the flow is as it was."""
+        record = self._find_admitted(flow_id)
+        request = changed_request(record.view(), changes)
+        wanted = self._draft(request)
+        with self._reserving(record.key, wanted.key, by=record), self._counting_refusal(wanted):
+            before, heir = replace(record), self._table.by_key.get(wanted.key)
+            try:
+                wanted = await self._decide(request, wanted, before)
+                wanted.admitted_at = self._find_admitted(flow_id).admitted_at
+                if "ttl" not in changes:
+                    wanted.expires_at, wanted.deadline = before.expires_at, before.deadline
+                self._table.change(record, wanted)
+                self._state.maps.move_flow(before.key, record.key)
+                await self._enforce(record)
+            except PcnError:
+                self._state.withdraw(wanted)
+                self._table.change(record, before, heir)
+                raise
+            finally:
+                self._place(record)
+                for key in (record.key, before.key, wanted.key):
+                    self._state.reconciler.try_write(key)
+        return self._view(record)
+
+    def _find_admitted(self, flow_id: str) -> FlowRecord:
+        if (record := self._table.find(flow_id)).state == "terminated":
+            raise ConflictError("this flow has been terminated; ask for a new one", code="flow_terminated")
+        return record
 
     def _draft(self, request: FlowRequest) -> FlowRecord:
         setup = self._state.setup
-        peer = setup.route(request.src, request.dst)
-        key = FlowKey(
-            request.src, request.dst, request.protocol, request.src_port or 0, request.dst_port or 0
+        peer, ports = setup.route(request.src, request.dst), (request.src_port or 0, request.dst_port or 0)
+        record = FlowRecord(
+            id="",
+            key=FlowKey(request.src, request.dst, request.protocol, *ports),
+            peer=peer,
+            rate=request.rate,
+            priority=request.priority,
+            ecn=request.ecn and (setup.tunnels_to(peer) or setup.domain.encoding == "3-in-2-full"),
+            dscp=None if setup.tunnels_to(peer) else request.dscp,
+            ttl=request.ttl,
+            admitted_at=time.time(),
+            emergency=request.emergency,
+            burst=request.burst,
+            label=request.label,
         )
-        ecn = request.ecn and (setup.tunnels_to(peer) or setup.domain.encoding == "3-in-2-full")
-        dscp = None if setup.tunnels_to(peer) else request.dscp
-        return FlowRecord("", key, peer, request.rate, request.priority, ecn, dscp, request.ttl, time.time())
+        record.start_ttl()
+        return record
 
-    def _count(self, name: str, counter: str) -> None:
-        if peer := self._state.peers.get(name):
-            peer.tally[counter] += 1
-
-    async def _decide(self, record: FlowRecord) -> None:
-        setup, peer = self._state.setup, self._state.peers[record.peer]
-        self._check_path(record.peer)
-        wish = setup.egress_wish(record)
-        if not (setup.policy.probes or wish):
-            return
-        if peer.signalling.waiting >= _MAX_WAITING_FOR_A_PEER:
-            raise BlockedError(f"too many requests wait for {record.peer}; ask again later", code="peer_busy")
-        if setup.policy.probes:
-            await self._probe(record)
+    @contextmanager
+    def _reserving(self, *keys: FlowKey, by: FlowRecord | None = None) -> Iterator[None]:
+        for key in keys:
+            if key in self._deciding:
+                message = "another request for this flow is being decided; wait for its answer"
+                raise ConflictError(message, code="flow_pending")
+            if (twin := self._table.by_key.get(key)) and twin is not by and twin.state == "admitted":
+                message = f"this flow is already admitted as {twin.id}; change or delete that"
+                raise ConflictError(message, code="duplicate_flow", flow_id=twin.id)
+        self._deciding.update(keys)
         try:
-            if wish:
-                await peer.signalling.agree(record.key, wish)
-        except PeerError as error:
-            self._state.withdraw(record)
-            record.ecn, record.dscp = False, None
-            message = f"a flow was admitted without its ECN or DSCP: {error}"
-            self._state.alarms.report("exit_not_agreed", record.peer, message)
+            yield
+        finally:
+            self._deciding.difference_update(keys)
 
-    def _check_path(self, name: str) -> None:
-        point = self._state.peers[name].point
-        if point.refuses_flows:
-            if point.latest is None:
-                message = f"{name} is not reporting, so the path to it is unknown; see `pcn status` on both"
-                raise BlockedError(message, code="peer_silent")
-            raise BlockedError(
-                f"the path to {name} is pre-congested: {point.latest.cle:.1%} of its traffic is marked, "
-                f"and the limit is {point.policy.cle_limit:.1%}; ask again later",
-                code="pre_congested",
-            )
-        if (cap := self._cap) and not cap.take(time.monotonic_ns()):
-            message = f"edge.max_admissions_per_second ({cap.per_second:g}) is reached; ask again later"
-            raise BlockedError(message, code="admission_rate")
-
-    async def _probe(self, record: FlowRecord) -> None:
-        name, peer, probe_id = record.peer, self._state.peers[record.peer], secrets.randbits(64)
+    @contextmanager
+    def _counting_refusal(self, record: FlowRecord) -> Iterator[None]:
         try:
-            self._state.maps.send_probe(record.key, name, probe_id)
-            fate = await peer.signalling.fate_of(probe_id)
-        except (PeerError, KernelError) as error:
-            raise BlockedError(f"the path to {name} cannot be probed: {error}", code="probe_failed") from None
-        is_admitted = peer.point.on_probe(time.monotonic_ns(), arrived_unmarked=fate == "unmarked")
-        if fate == "absent":
-            cause = f"the path is overloaded, or {record.key.dst} is not routed there"
-            raise BlockedError(f"a probe did not reach {name}; {cause}", code="probe_lost")
-        if not is_admitted:
-            message = f"the path to {name} is pre-congested: a probe was marked; ask again later"
-            raise BlockedError(message, code="probe_marked")
-
-    async def _enter(self, record: FlowRecord) -> None:
-        table, reconciler = self._table, self._state.reconciler
-        if len(table.by_id) - len(table.terminated) >= (most := self._state.setup.edge.max_flows):
-            message = f"the flow table is full at {most:,} flows; end some, or raise edge.max_flows"
-            raise BlockedError(message, code="table_full")
-        record.id, heir = table.new_id(), table.by_key.get(record.key)
-        table.add(record)
-        try:
-            reconciler.write(record.key)
-            await reconciler.save(record.id)
-            if record.state == "terminated":  # Its event has gone out with an id that nobody knows yet.
-                raise BlockedError(f"the path to {record.peer} is overloaded", code="pre_congested")
-        except PcnError:
-            table.remove(record, heir)
-            with suppress(PcnError):
-                reconciler.write(record.key)
+            yield
+        except BlockedError:
+            self._state.count(record.peer, "flows_blocked")
             raise
+
+    async def _decide(
+        self, request: FlowRequest, record: FlowRecord, before: FlowRecord | None = None
+    ) -> FlowRecord:
+        """Gives `record`, or a new draft if the routes change meanwhile. It would replace `before`."""
+        while True:
+            setup, is_same_peer = self._state.setup, before and before.peer == record.peer
+            if not (before and is_same_peer):
+                await self.admission.decide(record)
+            elif record.rate > before.rate:
+                await self.admission.decide(replace(record, rate=record.rate - before.rate))
+            if not (before and is_same_peer and before.key == record.key):
+                await self.admission.agree(record)
+            if self._state.setup.routes_as(setup):
+                return record
+            self._state.withdraw(record)
+            record = self._draft(request)
+
+    async def _enforce(self, record: FlowRecord) -> None:
+        self._state.reconciler.write(record.key)
+        await self._state.reconciler.save(record.id)
 
     async def release(self, flow_id: str) -> None:
         """The disk comes first, so that a failure leaves the flow as it was."""
@@ -157,17 +160,22 @@ class Ingress:
             record.releases -= 1
         self._table.remove(self._table.find(flow_id))
         self._table.unsaved.pop(flow_id)
-        with suppress(PcnError):
-            self._state.reconciler.write(record.key)
+        self._state.reconciler.try_write(record.key)
 
     def flow(self, flow_id: str) -> Flow:
-        return self._table.find(flow_id).view()
+        return self._view(self._table.find(flow_id))
+
+    def _view(self, record: FlowRecord) -> Flow:
+        if self._table.by_key.get(record.key) is not record:
+            return record.view()
+        return record.view(self._state.maps.traffic(record.key))
 
     async def page(self, query: FlowQuery) -> FlowPage:
         records, limit = list(self._table.by_id.values()), min(query.limit, MAX_PAGE_SIZE)
         later = islice(records, bisect_right(records, query.cursor or "", key=attrgetter("id")), None)
-        found = list(islice((record for record in later if query.state in (None, record.state)), limit + 1))
-        items = [record.view() async for part in in_slices(found[:limit]) for record in part]
+        matching = (r for r in later if query.state in (None, r.state) and query.label in (None, r.label))
+        found = list(islice(matching, limit + 1))
+        items = [self._view(record) async for part in in_slices(found[:limit]) for record in part]
         return FlowPage(items=items, next=items[-1].id if len(found) > limit else None)
 
     async def expire(self) -> None:

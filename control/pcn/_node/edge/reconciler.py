@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import islice
 
 from pcn._dataplane.edge.interface import FlowKey
@@ -34,6 +35,11 @@ class Reconciler:
             record = self._table.by_key.get(key)
             self._maps.set_flow(key, record.kernel_entry() if record else None)
         self._table.unwritten.pop((key, is_received), None)
+
+    def try_write(self, key: FlowKey) -> None:
+        if (key, False) in self._table.unwritten:
+            with suppress(PcnError):
+                self.write(key)
 
     def write_some(self, count: int = SLICE) -> bool:
         """False if the kernel refused any."""

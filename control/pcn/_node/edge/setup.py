@@ -5,7 +5,7 @@ from typing import Any
 
 from pcn._dataplane.edge.interface import EdgeConfig, EgressFlow, PeerConfig
 from pcn._errors import ConflictError, NotFoundError, Problem, SettingsError
-from pcn._node.edge.flows import FlowRecord
+from pcn._node.edge.record import FlowRecord
 from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.addresses import AnyAddress, PrefixOwners
 from pcn._rules.edge.messages import PeerMessage, disagreement, shared_terms

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from pcn._dataplane.edge.interface import PeerCounters
 from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._node.alarms import Alarms
-from pcn._node.edge.flows import FlowRecord, FlowTable
+from pcn._node.edge.flows import FlowTable
 from pcn._node.edge.reconciler import Reconciler
+from pcn._node.edge.record import FlowRecord
 from pcn._node.edge.setup import Setup
 from pcn._node.edge.signalling import Signalling
 from pcn._node.store import Store
@@ -42,6 +43,10 @@ class EdgeState:
         self.peers: dict[str, Peer] = {}
         self.table = FlowTable(self.withdraw)
         self.reconciler = Reconciler(self.table, maps, store, publish, alarms)
+
+    def count(self, name: str, counter: str) -> None:
+        if peer := self.peers.get(name):
+            peer.tally[counter] += 1
 
     def withdraw(self, record: FlowRecord) -> None:
         """Its egress has nothing more to restore."""

@@ -1,26 +1,41 @@
 """A flow: how it is asked for, and how it is shown."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, WithJsonSchema, model_validator
 
+from pcn._errors import Problem, SettingsError
 from pcn._rules.dscp import Dscp
 from pcn._rules.edge.addresses import Address, split_port
-from pcn._rules.section import Section, blame
+from pcn._rules.section import Section, blame, parse
 from pcn._rules.text import suggestion
-from pcn._rules.units import NS_PER_SECOND, Integer, Quotable, format_rate, parse_duration_ns, parse_rate
+from pcn._rules.units import (
+    NS_PER_SECOND,
+    Integer,
+    Quotable,
+    format_rate,
+    parse_depth,
+    parse_duration_ns,
+    parse_rate,
+)
 
 MIN_FLOW_RATE = 1_000
 MAX_FLOW_RATE = 100 * 10**9
 MAX_TTL_SECONDS = 366 * 24 * 3600
+MAX_BURST_BYTES = 500_000_000
+MAX_LABEL_LENGTH = 1024
 DEFAULT_PAGE_SIZE = 1_000
 MAX_PAGE_SIZE = 10_000
 
 _WITH_PORTS = {"tcp": 6, "udp": 17, "dccp": 33, "sctp": 132, "udplite": 136}
 _PROTOCOLS = _WITH_PORTS | {"icmp": 1, "gre": 47, "esp": 50, "icmpv6": 58}
 _PROTOCOL_NAMES = {number: name for name, number in _PROTOCOLS.items()}
+
+_CHANGEABLE = ("src", "dst", "protocol", "src_port", "dst_port", "rate", "burst", "ttl", "label")
+_TRAFFIC = {"packets", "bytes", "policed_packets", "last_sent_at"}
 
 FlowState = Literal["admitted", "terminated"]
 
@@ -61,6 +76,18 @@ def _parse_ttl_seconds(value: object) -> float:
     return math.ceil(value * 1000) / 1000
 
 
+def _parse_burst(value: object) -> int:
+    if not isinstance(size := parse_depth(value), int) or not 0 < size <= MAX_BURST_BYTES:
+        raise ValueError('must be bytes, like 150000 or "150kB", above zero and at most 500 MB')
+    return size
+
+
+def _check_label(label: str) -> str:
+    if not label.isprintable() or not 0 < len(label) <= MAX_LABEL_LENGTH:
+        raise ValueError(f"a label is 1 to {MAX_LABEL_LENGTH} printable characters")
+    return label
+
+
 def _written_as(kind: str, description: str, example: object) -> WithJsonSchema:
     kinds = [{"type": kind}, {"type": "string"}]
     return WithJsonSchema({"anyOf": kinds, "description": description, "examples": [example]})
@@ -72,6 +99,9 @@ FlowRate = Annotated[
     int, BeforeValidator(_parse_flow_rate), _written_as("integer", "bit/s, with IP headers", "80kbit")
 ]
 Ttl = Annotated[float, BeforeValidator(_parse_ttl_seconds), _written_as("number", "Seconds to live", 3600)]
+Burst = Annotated[
+    int, BeforeValidator(_parse_burst), _written_as("integer", "The most bytes sent at once", "150kB")
+]
 
 
 def with_ports_apart(request: dict[str, Any]) -> dict[str, Any]:
@@ -94,13 +124,18 @@ class FlowRequest(Section):
     src: Address
     dst: Address
     protocol: Protocol = _PROTOCOLS["udp"]
-    src_port: Port | None = None
+    src_port: Port | None = Field(None, description="Without it, any source port")
     dst_port: Port | None = None
     rate: FlowRate
     priority: Integer = Field(0, ge=-(2**31), lt=2**31, description="The lowest is terminated first")
     ecn: bool = Field(False, description="Ask for end-to-end ECN; the answer says whether it was granted")
     dscp: Dscp | None = Field(None, description="The DSCP that the egress restores, where there is no tunnel")
     ttl: Ttl | None = None
+    emergency: bool = Field(False, description="Admitted on a pre-congested path, and ended last")
+    burst: Burst | None = None
+    label: Annotated[str, AfterValidator(_check_label)] | None = Field(
+        None, description="The caller's own reference"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -113,7 +148,7 @@ class FlowRequest(Section):
             raise blame("dst", f"must be an IPv{self.src.version} address, as src is")
         has_ports = self.protocol in _WITH_PORTS.values()
         for field, port in (("src_port", self.src_port), ("dst_port", self.dst_port)):
-            if has_ports and not port:
+            if has_ports and not port and (field, port) != ("src_port", None):
                 raise blame(field, f"a {protocol_name(self.protocol)} flow needs a port from 1 to 65535")
             if port and not has_ports:
                 raise blame(
@@ -131,7 +166,7 @@ class Flow(BaseModel):
     src: str
     dst: str
     protocol: str | int
-    src_port: int
+    src_port: int = Field(description="0 stands for any")
     dst_port: int
     rate: int
     priority: int
@@ -141,10 +176,38 @@ class Flow(BaseModel):
     admitted_at: datetime
     expires_at: datetime | None = None
     terminated_at: datetime | None = None
+    emergency: bool = False
+    burst: int | None = None
+    label: str | None = None
+    packets: int = Field(0, description="Matched to the flow at its ingress. 0 in an event")
+    bytes: int = 0
+    policed_packets: int = Field(0, description="Those of `packets` that were over its rate")
+    last_sent_at: datetime | None = None
+
+    def __eq__(self, other: object) -> bool:
+        """Two readings of one flow are equal, whatever it has sent in between."""
+        return isinstance(other, Flow) and self.model_dump(exclude=_TRAFFIC) == other.model_dump(
+            exclude=_TRAFFIC
+        )
+
+
+def changed_request(flow: Flow, changes: Mapping[str, Any]) -> FlowRequest:
+    """The request that `flow` would have come from, with a merge patch applied. Raises SettingsError."""
+    if fixed := [key for key in changes if key in Flow.model_fields and key not in _CHANGEABLE]:
+        message = f"cannot be changed in place; choose from {', '.join(_CHANGEABLE)}"
+        raise SettingsError(Problem(key, message) for key in fixed)
+    request = flow.model_dump(include=set(FlowRequest.model_fields))
+    for end in ("src", "dst"):
+        if not request[f"{end}_port"] or split_port(str(changes.get(end)))[1]:
+            del request[f"{end}_port"]
+    return parse(
+        FlowRequest, {key: value for key, value in (request | dict(changes)).items() if value is not None}
+    )
 
 
 class FlowQuery(BaseModel):
     state: FlowState | None = None
+    label: str | None = None
     limit: int = Field(DEFAULT_PAGE_SIZE, ge=1, description=f"At most {MAX_PAGE_SIZE} are given")
     cursor: str | None = Field(None, description="The `next` of the page before")
 

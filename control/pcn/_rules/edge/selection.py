@@ -25,6 +25,12 @@ class AdmittedFlows:
         self._rates_by_priority.setdefault(priority, {})[flow_id] = rate
         self.declared_rate += rate
 
+    def set_rate(self, flow_id: str, rate: int) -> None:
+        """It keeps its place."""
+        rates = self._rates_by_priority[self._priorities[flow_id]]
+        self.declared_rate += rate - rates[flow_id]
+        rates[flow_id] = rate
+
     def discard(self, flow_id: str) -> None:
         if (priority := self._priorities.pop(flow_id, None)) is None:
             return

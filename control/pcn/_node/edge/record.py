@@ -1,0 +1,123 @@
+"""One flow, as it is held in memory, stored, written to the kernel and shown."""
+
+import json
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Self
+
+from pcn._dataplane.edge.interface import FlowKey, FlowTraffic, IngressFlow
+from pcn._errors import StateError
+from pcn._node.footprint import boot_id
+from pcn._rules.edge.addresses import parse_address
+from pcn._rules.edge.flow import Flow, FlowState, protocol_name
+from pcn._rules.units import NS_PER_SECOND
+
+_ALWAYS_STORED = ("peer", "rate", "priority", "ecn", "dscp", "ttl", "admitted_at", "terminated_at")
+_STORED_IF_SET = ("emergency", "burst", "label", "expires_at")
+_NO_TRAFFIC = FlowTraffic()
+
+
+def seconds_since_boot() -> float:
+    return time.clock_gettime(time.CLOCK_BOOTTIME)
+
+
+def _date(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+
+
+@dataclass(slots=True, eq=False)
+class FlowRecord:
+    """Times that end in `_at` are seconds since 1970, so that they keep their meaning across a reboot."""
+
+    id: str
+    key: FlowKey
+    peer: str
+    rate: int
+    priority: int
+    ecn: bool
+    dscp: int | None
+    ttl: float | None
+    admitted_at: float
+    terminated_at: float | None = None
+    emergency: bool = False
+    burst: int | None = None
+    label: str | None = None
+    expires_at: float | None = None
+    deadline: float | None = None
+    """`expires_at` in seconds since boot, so that setting the date ends no call."""
+    releases: int = 0
+    """How many callers wait for it to leave the disk."""
+
+    @property
+    def state(self) -> FlowState:
+        return "admitted" if self.terminated_at is None else "terminated"
+
+    def start_ttl(self) -> None:
+        if self.ttl is not None:
+            self.expires_at, self.deadline = self.admitted_at + self.ttl, seconds_since_boot() + self.ttl
+
+    def kernel_entry(self) -> IngressFlow:
+        is_terminated = self.terminated_at is not None
+        return IngressFlow(self.peer, self.rate, self.ecn, is_terminated, int(self.id, 16), self.burst)
+
+    def view(self, traffic: FlowTraffic = _NO_TRAFFIC) -> Flow:
+        last_sent = None
+        if traffic.packets:
+            last_sent = round(time.time() - time.monotonic() + traffic.last_ns / NS_PER_SECOND, 3)
+        return Flow(
+            id=self.id,
+            state=self.state,
+            peer=self.peer,
+            src=str(self.key.src),
+            dst=str(self.key.dst),
+            protocol=protocol_name(self.key.protocol),
+            src_port=self.key.src_port,
+            dst_port=self.key.dst_port,
+            rate=self.rate,
+            priority=self.priority,
+            ecn=self.ecn,
+            dscp=self.dscp,
+            ttl=self.ttl,
+            admitted_at=datetime.fromtimestamp(self.admitted_at, UTC),
+            expires_at=_date(self.expires_at),
+            terminated_at=_date(self.terminated_at),
+            emergency=self.emergency,
+            burst=self.burst,
+            label=self.label,
+            packets=traffic.packets,
+            bytes=traffic.bytes,
+            policed_packets=traffic.policed,
+            last_sent_at=_date(last_sent),
+        )
+
+    def to_stored(self) -> str:
+        fields = self.key._asdict() | {"src": str(self.key.src), "dst": str(self.key.dst)}
+        fields |= {name: getattr(self, name) for name in _ALWAYS_STORED}
+        fields |= {
+            name: value for name in _STORED_IF_SET if (value := getattr(self, name)) not in (None, False)
+        }
+        if self.deadline is not None:
+            fields |= {"deadline": self.deadline, "boot_id": boot_id()}
+        return json.dumps(fields)
+
+    @classmethod
+    def from_stored(cls, flow_id: str, body: str) -> Self:
+        try:
+            fields = json.loads(body)
+            numbers = (int(fields[name]) for name in ("protocol", "src_port", "dst_port"))
+            key = FlowKey(parse_address(fields["src"]), parse_address(fields["dst"]), *numbers)
+            int(flow_id, 16)
+            names = (*_ALWAYS_STORED, *fields.keys() & _STORED_IF_SET)
+            record = cls(flow_id, key, **{name: fields[name] for name in names})
+            if record.ttl is not None:
+                record.expires_at = record.expires_at or record.admitted_at + record.ttl
+                record.deadline = seconds_since_boot() + record.expires_at - time.time()
+                if fields.get("boot_id") == boot_id():
+                    record.deadline = float(fields["deadline"])
+        except (ValueError, KeyError, TypeError):
+            raise StateError(
+                f"flow {flow_id!r:.40} in the state file is damaged; restore the file from a backup, "
+                "or move it away to start without flows"
+            ) from None
+        return record

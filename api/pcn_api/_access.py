@@ -1,13 +1,14 @@
 """Who may use which route. It is decided before a request's body is read."""
 
 import hashlib
-import hmac
 from collections.abc import Mapping
-from typing import Literal, cast
+from functools import partial
+from typing import Literal, NamedTuple, cast
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from pcn._errors import AccessError
 from pcn_api._problems import problem_response
 
 Role = Literal["admin", "read-only", "flows-only", "peer"]
@@ -34,28 +35,57 @@ def allows(role: Role, method: str, path: str) -> bool:
     return role == "read-only" and method in _READING
 
 
+class Tokens(NamedTuple):
+    """A peer that is in `of_peers` has those tokens in place of the peer role's, which the others share."""
+
+    of_roles: Mapping[Role, tuple[str, ...]]
+    of_peers: Mapping[str, tuple[str, ...]]
+
+    def of_peer(self, name: str) -> tuple[str, ...]:
+        return self.of_peers.get(name) or self.of_roles.get("peer", ())
+
+
 def _digest(token: str) -> bytes:
-    """Of one length, so that a comparison reveals nothing about the token's."""
+    """Only digests are compared, so the time taken reveals nothing about a token."""
     return hashlib.sha256(token.encode()).digest()
 
 
+def offered_digest(headers: Headers) -> bytes:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    return _digest(token.strip()) if scheme.lower() == "bearer" else b""
+
+
 class Keyring:
-    def __init__(self, tokens: Mapping[Role, str]) -> None:
+    def __init__(self, tokens: Tokens) -> None:
         self.set_tokens(tokens)
 
-    def set_tokens(self, tokens: Mapping[Role, str]) -> None:
-        self._digests = {role: _digest(token) for role, token in tokens.items()}
+    def set_tokens(self, tokens: Tokens) -> None:
+        self._tokens = tokens
+        self._roles: dict[bytes, Role] = {
+            _digest(token): role for role, held in tokens.of_roles.items() for token in held
+        }
+        self._roles |= {_digest(token): "peer" for held in tokens.of_peers.values() for token in held}
 
-    def role_of(self, headers: Headers) -> Role | None:
-        scheme, _, token = headers.get("authorization", "").partition(" ")
-        offered = _digest(token.strip())
-        matches = [role for role, digest in self._digests.items() if hmac.compare_digest(offered, digest)]
-        return matches[0] if matches and scheme.lower() == "bearer" else None
+    def role_of(self, digest: bytes) -> Role | None:
+        return self._roles.get(digest)
+
+    def is_of_peer(self, digest: bytes, name: str) -> bool:
+        return digest in map(_digest, self._tokens.of_peer(name))
+
+    def token_for(self, peer: str) -> str | None:
+        """What this node sends to that peer. Any thread may ask."""
+        return next(iter(self._tokens.of_peer(peer)), None)
 
 
 def caller_role(scope: Scope) -> Role | None:
     """None for a caller with no token on a public route. On the Unix socket every caller is the admin."""
     return cast(Role | None, scope.get("state", {}).get("role", "admin"))
+
+
+def require_sender(scope: Scope, sender: str) -> None:
+    """A peer may speak only in its own name."""
+    if caller_role(scope) == "peer" and not scope["state"]["is_token_of"](sender):
+        raise AccessError(f"this token is not the one that this node holds for {sender!r:.80}")
 
 
 class RequireToken:
@@ -66,8 +96,9 @@ class RequireToken:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         method, path = scope["method"], scope["path"]
-        role = self._keyring.role_of(Headers(scope=scope))
-        scope.setdefault("state", {})["role"] = role
+        digest = offered_digest(Headers(scope=scope))
+        role = self._keyring.role_of(digest)
+        scope.setdefault("state", {}).update(role=role, is_token_of=partial(self._keyring.is_of_peer, digest))
         answer = self._app
         if is_public(method, path):
             pass

@@ -21,7 +21,7 @@ from pcn._errors import KernelError, PcnError, SettingsError
 from pcn._node.node import Node
 from pcn._rules.settings_file import load_replacement, load_settings
 from pcn._rules.text import printable
-from pcn_api._access import Keyring, Role
+from pcn_api._access import Keyring, Role, Tokens
 from pcn_api._app import build_app
 from pcn_api._listeners import is_on_loopback, server_context, tcp_listener, unix_listener
 from pcn_api._server import Server
@@ -36,6 +36,7 @@ class Options:
     socket: Path
     listen: str | None
     token_files: dict[Role, Path]
+    peer_token_dir: Path | None
     state_dir: Path
     pin_dir: Path
     loader: LoaderName
@@ -48,15 +49,17 @@ class _Credentials(NamedTuple):
     tls: ssl.SSLContext | None
     peer_tls: ssl.SSLContext | None
     peer_authorities: bytes | None
-    tokens: dict[Role, str]
+    tokens: Tokens
 
     @classmethod
     def read(cls, options: Options) -> "_Credentials":
+        usual_dir = options.state_dir / "peer-tokens"
+        peer_token_dir = options.peer_token_dir or (usual_dir if os.path.lexists(usual_dir) else None)
         return cls(
             server_context(options.tls_cert, options.tls_key),
             trusting(options.peer_ca_file) if options.peer_ca_file else None,
             options.peer_ca_file.read_bytes() if options.peer_ca_file else None,
-            load_tokens(options.token_files),
+            load_tokens(options.token_files, peer_token_dir),
         )
 
 
@@ -73,13 +76,14 @@ def run(options: Options) -> None:
         local = held.enter_context(unix_listener(options.socket))
         remote = held.enter_context(tcp_listener(options.listen)) if options.listen else None
         credentials = _Credentials.read(options)
+        keyring = Keyring(credentials.tokens)
         try:
             node = Node(
                 settings,
                 state_dir=options.state_dir,
                 pin_dir=options.pin_dir,
                 loader=options.loader,
-                peer_token=credentials.tokens.get("peer"),
+                peer_token=keyring.token_for(""),
                 peer_tls=credentials.peer_tls,
             )
         except SettingsError as error:
@@ -89,7 +93,7 @@ def run(options: Options) -> None:
             _log.warning(
                 "plain HTTP on %s sends tokens unencrypted; add --tls-cert and --tls-key", options.listen
             )
-        daemon = _Daemon(options, node, credentials, local, remote)
+        daemon = _Daemon(options, node, credentials, keyring, local, remote)
         gc.freeze()  # A full collection holds up every thread, so it is spared all that is loaded by now.
         # At the default of 700, each interval's requests look like growth and bring on full collections.
         gc.set_threshold(10_000, 3, 3)
@@ -104,12 +108,12 @@ class _Daemon:
         options: Options,
         node: Node,
         credentials: _Credentials,
+        keyring: Keyring,
         local: socket.socket,
         remote: socket.socket | None,
     ) -> None:
         self._options, self._node, self._credentials = options, node, credentials
-        self._app = build_app(node)
-        self._keyring = Keyring(credentials.tokens)
+        self._app, self._keyring = build_app(node), keyring
         self._local = Server(local, self._app)
         self._remote = Server(remote, self._app, self._keyring, credentials.tls) if remote else None
 
@@ -149,14 +153,18 @@ class _Daemon:
 
     async def _reload_credentials(self) -> None:
         old, new = self._credentials, await asyncio.to_thread(_Credentials.read, self._options)
-        replaced = [role for role, token in new.tokens.items() if token != old.tokens[role]]
         self._credentials = new
         self._keyring.set_tokens(new.tokens)
         if self._remote:
             self._remote.tls = new.tls
-            self._remote.disconnect(replaced)
-        if "peer" in replaced or new.peer_authorities != old.peer_authorities:
-            await asyncio.to_thread(self._node._set_peer_credentials, new.tokens.get("peer"), new.peer_tls)
+            self._remote.disconnect_revoked()
+        if (
+            new.tokens.of_peer("")[:1] != old.tokens.of_peer("")[:1]
+            or new.peer_authorities != old.peer_authorities
+        ):
+            await asyncio.to_thread(
+                self._node._set_peer_credentials, self._keyring.token_for(""), new.peer_tls
+            )
 
     async def _reload_settings(self) -> None:
         if config := self._options.config:
@@ -168,7 +176,12 @@ class _Daemon:
     def _log_warnings(self) -> None:
         status = self._node.status()
         of_links = (f"links.{link.name}: {warning}" for link in status.links for warning in link.warnings)
-        for warning in (*status.warnings, *of_links):
+        strays = (
+            f"there is a token file for {name!r}, but no peer has that name"
+            for name in self._credentials.tokens.of_peers
+            if name not in self._node.config().peers
+        )
+        for warning in (*status.warnings, *of_links, *strays):
             _log.warning("%s", printable(warning))
 
 

@@ -42,6 +42,14 @@ def pcnd(
     peer_token_file: Annotated[
         Path | None, _file("The token that all boundary nodes share. Default: STATE_DIR/peer.token.")
     ] = None,
+    peer_token_dir: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Holds PEER.token for each peer that has its own. Default: STATE_DIR/peer-tokens.",
+            readable=False,
+        ),
+    ] = None,
     tls_cert: Annotated[Path | None, _file("A certificate chain (PEM) for --listen.")] = None,
     tls_key: Annotated[Path | None, _file("Its key, if not in the same file.")] = None,
     peer_ca_file: Annotated[
@@ -93,7 +101,17 @@ def pcnd(
 
     run(
         Options(
-            config, socket, listen, token_files, state_dir, pin_dir, loader, tls_cert, tls_key, peer_ca_file
+            config,
+            socket,
+            listen,
+            token_files,
+            peer_token_dir,
+            state_dir,
+            pin_dir,
+            loader,
+            tls_cert,
+            tls_key,
+            peer_ca_file,
         )
     )
 

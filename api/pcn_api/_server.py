@@ -5,7 +5,6 @@ import socket
 import ssl
 import time
 from collections import defaultdict
-from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 
@@ -16,7 +15,7 @@ from uvicorn import Config
 from uvicorn.server import ServerState
 
 from pcn_api import _protocol
-from pcn_api._access import Keyring, RequireToken, Role
+from pcn_api._access import Keyring, RequireToken, Role, offered_digest
 from pcn_api._limits import LimitAnswer, LimitBody
 
 MAX_UNAUTHENTICATED = 128
@@ -61,6 +60,8 @@ class Server:
         self._state = ServerState()
         self._handlers: defaultdict[Role | None, dict[_Handler, float]] = defaultdict(dict)
         """By role, each with the time at which it began, oldest first."""
+        self._shown: dict[_Handler, bytes] = {}
+        """The digest of the last token that each was let in with."""
 
     async def serve_until(self, stopping: asyncio.Event) -> None:
         """Requests that have begun get a moment to finish."""
@@ -71,15 +72,17 @@ class Server:
             connection.shutdown()
         if self._state.tasks:
             await asyncio.wait(self._state.tasks, timeout=_GRACE_SECONDS)
-        self.disconnect(list(self._handlers))
+        for handler in [handler for handlers in self._handlers.values() for handler in handlers]:
+            handler.cancel()
         if self._state.tasks:
             await asyncio.wait(self._state.tasks, timeout=_GRACE_SECONDS)
 
-    def disconnect(self, roles: Collection[Role | None]) -> None:
-        """End the connections of those roles, event streams included."""
-        for role in roles:
-            for handler in self._handlers[role]:
-                handler.cancel()
+    def disconnect_revoked(self) -> None:
+        """End the connections, event streams included, whose token no longer has its role."""
+        for role, handlers in self._handlers.items():
+            for handler in handlers.keys() & self._shown.keys():
+                if self._keyring and self._keyring.role_of(self._shown[handler]) != role:
+                    handler.cancel()
 
     async def _accept(self) -> None:
         self._listener.setblocking(False)
@@ -116,9 +119,15 @@ class Server:
                     transport.abort()
 
     def _classify(self, handler: _Handler | None, headers: Headers) -> None:
-        role = self._keyring.role_of(headers) if self._keyring else "admin"
-        if handler is None or role is None or handler in self._handlers[role]:
+        digest = offered_digest(headers)
+        role = self._keyring.role_of(digest) if self._keyring else "admin"
+        if handler is None or role is None:
             return
+        if handler not in self._handlers[role]:
+            self._count_in(handler, role)
+        self._shown[handler] = digest
+
+    def _count_in(self, handler: _Handler, role: Role) -> None:
         if len(self._handlers[role]) >= (limit := MAX_CONNECTIONS[role]):
             detail = f"the {role} role has its {limit} connections; close some, or reuse them"
             raise HTTPException(429, detail, {"Retry-After": "1"})
@@ -126,5 +135,6 @@ class Server:
         self._handlers[role][handler] = time.monotonic()
 
     def _forget(self, handler: _Handler) -> None:
+        self._shown.pop(handler, None)
         for handlers in self._handlers.values():
             handlers.pop(handler, None)

@@ -20,7 +20,8 @@ def test_a_stream_of_flow_events_is_kept_alive_while_others_are_filtered_out(mon
             async for piece in route._messages(events, events.latest_id, True, asyncio.Event()):
                 pieces += filter(None, [piece])
                 if len(pieces) == 2:
-                    return pieces
+                    break
                 await asyncio.sleep(0)
+        return pieces
 
     assert asyncio.run(first_two()) == [": connected\n\n", ": still here\n\n"]

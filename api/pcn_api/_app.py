@@ -4,6 +4,7 @@ import asyncio
 import importlib
 import pkgutil
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, FastAPI
@@ -43,7 +44,7 @@ def routers() -> list[APIRouter]:
     return [importlib.import_module(module.name).router for module in modules]
 
 
-def build_app(node: Node | None) -> FastAPI:
+def build_app(node: Node | None, config_file: Path | None = None) -> FastAPI:
     """Without a node it is good for its schema alone."""
     app = _App(
         title="pcnd",
@@ -57,6 +58,7 @@ def build_app(node: Node | None) -> FastAPI:
         responses={"4XX": documented("The request is refused, and nothing has changed")},
     )
     app.state.node = node
+    app.state.config_file = config_file
     app.state.stopping = asyncio.Event()
     app.state.subscribers = Counter()
     explain_errors(app)

@@ -113,7 +113,7 @@ class _Daemon:
         remote: socket.socket | None,
     ) -> None:
         self._options, self._node, self._credentials = options, node, credentials
-        self._app, self._keyring = build_app(node), keyring
+        self._app, self._keyring = build_app(node, options.config and options.config.absolute()), keyring
         self._local = Server(local, self._app)
         self._remote = Server(remote, self._app, self._keyring, credentials.tls) if remote else None
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pcn._rules.edge.aggregate import Aggregate
     from pcn._rules.edge.flow import Flow
     from pcn._rules.link import LinkSettings
+    from pcn._rules.preview import Preview
     from pcn._rules.settings import Settings, parse_settings
     from pcn._rules.settings_file import load_settings
     from pcn._rules.status import Alarm, Event, LinkStats, Status
@@ -46,6 +47,7 @@ __all__ = [
     "Node",
     "NotFoundError",
     "PcnError",
+    "Preview",
     "Settings",
     "SettingsError",
     "StateError",
@@ -62,6 +64,7 @@ _HOMES = {
     "_rules.edge.aggregate": ("Aggregate",),
     "_rules.edge.flow": ("Flow",),
     "_rules.link": ("LinkSettings",),
+    "_rules.preview": ("Preview",),
     "_rules.settings": ("Settings", "parse_settings"),
     "_rules.settings_file": ("load_settings",),
     "_rules.status": ("Alarm", "Event", "LinkStats", "Status"),

@@ -1,14 +1,20 @@
 """The settings: all of them, or one link's."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Response
+from fastapi import APIRouter, Body, Query, Request, Response
 from pydantic import SkipValidation
 from starlette.convertors import PathConvertor, register_url_convertor
 
+from pcn._node.new_interfaces import refuse_unknown_interfaces
+from pcn._rules.edge.flow import Flow
 from pcn._rules.link import LinkSettings
-from pcn._rules.settings import Settings
+from pcn._rules.merge_patch import merge_patch
+from pcn._rules.preview import Preview, preview
+from pcn._rules.settings import Settings, parse_settings
 from pcn._rules.status import LinkStats
+from pcn_api._config_file import config_file_warnings
 from pcn_api._dependencies import ThisNode
 
 router = APIRouter(prefix="/v1", tags=["settings"])
@@ -37,6 +43,30 @@ def put_config(
 ) -> Settings:
     """Replace all the settings, whole or not at all."""
     return node.put_config(settings)
+
+
+@router.post("/config/preview")
+def preview_config(
+    node: ThisNode,
+    request: Request,
+    settings: Annotated[dict[str, Any], Body(examples=[{"links": {"eth1": {"excess": "90Mbit"}}}])],
+    merge: Annotated[bool, Query(description="The body is a merge patch of the settings in force")] = False,
+) -> Preview:
+    """What these settings would change, and the flows that they would end. Nothing is changed."""
+
+    def flows() -> Iterator[Flow]:
+        page = node._edge.flows("admitted", 1000, None)
+        yield from page.items
+        while page.next:
+            page = node._edge.flows("admitted", 1000, page.next)
+            yield from page.items
+
+    before = node.config()
+    after = parse_settings(merge_patch(before.to_dict(), settings) if merge else settings)
+    refuse_unknown_interfaces(after, before)
+    foreseen = preview(before, after, node.status().links, flows())
+    foreseen.warnings += config_file_warnings(request.app.state.config_file, after)
+    return foreseen
 
 
 @router.get("/links", response_model_exclude_none=True)

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from pcn._rules.status import AlarmList, Status
 from pcn_api._access import Role
+from pcn_api._config_file import config_file_warnings
 from pcn_api._dependencies import ThisNode
 
 router = APIRouter(tags=["status"])
@@ -28,9 +29,11 @@ async def get_health() -> Health:
 
 
 @router.get("/v1/status")
-def get_status(node: ThisNode) -> Status:
+def get_status(node: ThisNode, request: Request) -> Status:
     """Every link's stats, every peer's aggregate, and the alarms."""
-    return node.status()
+    status = node.status()
+    status.warnings += config_file_warnings(request.app.state.config_file, node.config())
+    return status
 
 
 @router.get("/v1/alarms")

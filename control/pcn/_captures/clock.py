@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from pcn._captures.wording import counted
+from pcn._rules.text import counted
 from pcn._rules.units import format_duration
 
 MAX_HOLD_NS = 100_000_000

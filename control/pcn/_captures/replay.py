@@ -15,7 +15,6 @@ from pcn._captures.records import Block, Packet
 from pcn._captures.result import ReplayResult
 from pcn._captures.suggestion import suggest
 from pcn._captures.timeline import Timeline
-from pcn._captures.wording import counted
 from pcn._captures.writer import CaptureWriter
 from pcn._rules.counters import Counters, Oddities
 from pcn._rules.encodings import Role
@@ -23,7 +22,7 @@ from pcn._rules.frames import find_ip, with_ds
 from pcn._rules.link_plan import plan_link
 from pcn._rules.meters import TOKENS_PER_BYTE
 from pcn._rules.settings import Settings, find_link, link_warnings
-from pcn._rules.text import printable
+from pcn._rules.text import counted, printable
 
 MAX_WIRE_BYTES = 1 << 24
 """No link carries more. A record that claims to is metered as this."""

@@ -5,9 +5,10 @@ from pydantic import BaseModel, Field
 from pcn._captures.engine_name import EngineName
 from pcn._captures.suggestion import Suggestion
 from pcn._captures.timeline import Interval
-from pcn._captures.wording import counted, rough_span
+from pcn._captures.wording import rough_span
 from pcn._rules.counters import COUNTER_NAMES, Counters, Oddities
 from pcn._rules.domain import DomainSettings
+from pcn._rules.text import counted
 from pcn._rules.units import format_bytes
 
 COUNTER_LABELS = {name: name.replace("_", "-") for name in COUNTER_NAMES}

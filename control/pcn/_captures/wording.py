@@ -1,10 +1,6 @@
-"""Counts and spans of time, as people read them."""
+"""Spans of time, as people read them."""
 
 _UNITS_SECONDS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def rough_span(seconds: float) -> str:

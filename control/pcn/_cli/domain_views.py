@@ -35,7 +35,7 @@ def show_findings(survey: Survey, findings: Sequence[Finding], whole_domain: boo
 
 
 def show_changes(plan: Mapping[str, NodePlan]) -> None:
-    rows = [(name, key, shown(old), shown(new)) for name in plan for key, old, new in plan[name].changes]
+    rows = [(name, c.key, shown(c.old), shown(c.new)) for name in plan for c in plan[name].changes]
     show(text_table(("NODE", "SETTING", "NOW", "NEW"), rows) if rows else "Every node has these settings.")
 
 
@@ -45,7 +45,7 @@ def show_outcomes(outcomes: Mapping[str, Outcome]) -> None:
 
 def rollout_as_data(plan: Mapping[str, NodePlan], outcomes: Mapping[str, Outcome]) -> dict[str, object]:
     nodes = {
-        name: {"changes": [change._asdict() for change in plan[name].changes], **asdict(outcome)}
+        name: {"changes": [asdict(change) for change in plan[name].changes], **asdict(outcome)}
         for name, outcome in outcomes.items()
     }
     return {"nodes": nodes}

@@ -11,6 +11,7 @@ from pcn._paths import DEFAULT_SOCKET
 from pcn._rules.edge.aggregate import Aggregate, AggregateList
 from pcn._rules.edge.flow import DEFAULT_PAGE_SIZE, Flow, FlowPage, FlowState
 from pcn._rules.link import LinkSettings
+from pcn._rules.preview import Preview
 from pcn._rules.section import Section
 from pcn._rules.settings import Settings
 from pcn._rules.status import Alarm, AlarmList, Event, LinkStats, Status
@@ -57,6 +58,10 @@ class Client:
     def put_config(self, settings: Settings | Mapping[str, Any]) -> Settings:
         """Replace all the settings, whole or not at all."""
         return self._ask(Settings, "PUT", "/v1/config", settings)
+
+    def preview_config(self, settings: Settings | Mapping[str, Any], *, merge: bool = False) -> Preview:
+        """What `put_config` would change, and the flows that it would end. With `merge`, give a patch."""
+        return self._ask(Preview, "POST", "/v1/config/preview", settings, {"merge": merge})
 
     def links(self) -> dict[str, LinkSettings]:
         return self._ask(dict[str, LinkSettings], "GET", "/v1/links")

@@ -1,21 +1,16 @@
 """Plans what an inventory would change, and puts that in force on every node or else takes it back."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
-from pcn._errors import AccessError, PcnError, Problem, SettingsError, UnreachableError
+from pcn._client.client import Client
+from pcn._errors import AccessError, NotFoundError, PcnError, Problem, SettingsError, UnreachableError
 from pcn._inventory.check import peering_faults
 from pcn._inventory.inventory import Inventory
 from pcn._inventory.survey import Connect, Survey
+from pcn._rules.preview import Change, changes_between
 from pcn._rules.settings import Settings, link_warnings, parse_settings
-
-
-class Change(NamedTuple):
-    key: str
-    old: Any
-    new: Any
 
 
 @dataclass(frozen=True)
@@ -25,13 +20,7 @@ class NodePlan:
 
     @property
     def changes(self) -> list[Change]:
-        before, after = self.before.model_dump(mode="json"), self.after.model_dump(mode="json")
-        return [
-            Change(f"{table}.{key}", old, after[table][key])
-            for table in ("domain", "edge")
-            for key, old in (before[table] or {}).items()
-            if old != after[table][key]
-        ]
+        return changes_between(self.before, self.after)
 
 
 def make_plan(inventory: Inventory, survey: Survey) -> dict[str, NodePlan]:
@@ -75,20 +64,28 @@ class Outcome:
     error: str | None = None
 
 
-def check_rights(plan: Mapping[str, NodePlan], nodes: Mapping[str, Connect]) -> None:
-    """Raises SettingsError unless every node that is to change would let it be changed."""
-    problems = []
+def rehearse(plan: Mapping[str, NodePlan], nodes: Mapping[str, Connect]) -> list[str]:
+    """Each node's warnings of its change. Raises SettingsError unless every node would let it be made."""
+    problems, warnings = [], []
     for name in (name for name, node in plan.items() if node.changes):
         try:
-            # No node accepts this body, and only the admin token gets as far as being told so.
-            with nodes[name]() as client, suppress(SettingsError):
-                client.put_config({"domain": None})
+            with nodes[name]() as client:
+                warnings += [f"{name}: {warning}" for warning in _warnings_of(client, plan[name].after)]
         except AccessError as error:
             problems.append(Problem(name, f"{error}; give its admin token"))
         except PcnError as error:
             problems.append(Problem(name, str(error)))
     if problems:
         raise SettingsError(problems)
+    return warnings
+
+
+def _warnings_of(client: Client, settings: Settings) -> list[str]:
+    try:
+        preview = client.preview_config(settings)
+    except NotFoundError:  # An older pcnd. Only the admin token gets as far as being told so.
+        return []
+    return [*preview.warnings, *(f"this change {risk}" for risk in preview.risks)]
 
 
 def roll_out(plan: Mapping[str, NodePlan], nodes: Mapping[str, Connect]) -> dict[str, Outcome]:

@@ -19,3 +19,7 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     """The nearest choice as a question, or else all of them."""
     meant = nearest(word, choices)
     return f"did you mean {meant!r}?" if meant else f"choose from {', '.join(choices)}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

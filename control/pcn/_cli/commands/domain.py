@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pcn._cli.changes import DryRun, Yes
 from pcn._cli.connection import CaFile, Socket, TokenFile, Url, Whereabouts, _connect
 from pcn._cli.output import AsJson, print_json, warn
 from pcn._errors import PcnError, SettingsError
@@ -65,8 +66,8 @@ def check(
 def apply(
     context: typer.Context,
     file: Annotated[Path, _INVENTORY],
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the changes, and make none.")] = False,
+    yes: Yes = False,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
     timeout: Timeout = 20,
 ) -> None:
@@ -78,7 +79,7 @@ def apply(
     """
     from pcn._cli import domain_views as views
     from pcn._inventory.inventory import load_inventory
-    from pcn._inventory.rollout import Outcome, check_rights, make_plan, plan_warnings, roll_out
+    from pcn._inventory.rollout import Outcome, make_plan, plan_warnings, rehearse, roll_out
     from pcn._inventory.survey import connectors, read_nodes
 
     _refuse_whereabouts(context.obj)
@@ -89,10 +90,10 @@ def apply(
     survey = read_nodes(nodes)
     try:
         plan = make_plan(inventory, survey)
-        check_rights(plan, nodes)
+        warnings = rehearse(plan, nodes)
     except SettingsError as error:
         raise PcnError(f"{error}\nno node was changed") from None
-    for warning in plan_warnings(plan, survey):
+    for warning in (*plan_warnings(plan, survey), *warnings):
         warn(warning)
     changing = sum(bool(node.changes) for node in plan.values())
     outcomes = {name: Outcome() for name in plan}

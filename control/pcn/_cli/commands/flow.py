@@ -1,20 +1,16 @@
 """`pcn flow`: the flows of a boundary node."""
 
-from collections.abc import Iterable
 from itertools import islice
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from pcn._cli.connection import with_client
-from pcn._cli.output import AsJson, plain_console, print_json, show, text_table, warn
+from pcn._cli.output import AsJson, print_json, warn
 from pcn._rules.text import printable
 
 if TYPE_CHECKING:
     from pcn._client.client import Client
-    from pcn._rules.edge.flow import Flow
-
-_HEADINGS = ("ID", "STATE", "PEER", "PROTOCOL", "SOURCE", "DESTINATION", ">RATE", ">PRIORITY", "EXPIRES")
 
 
 def register(app: typer.Typer) -> None:
@@ -53,6 +49,8 @@ def add_flow(
 
     Example: pcn flow add --src 198.18.1.10:5004 --dst 198.18.2.10:5004 --rate 80kbit
     """
+    from pcn._cli.flow_views import show_flows
+
     flow = client.add_flow(
         src,
         dst,
@@ -70,7 +68,7 @@ def add_flow(
     if as_json:
         print_json(flow)
     else:
-        _show_flows([flow])
+        show_flows([flow])
 
 
 def list_flows(
@@ -83,11 +81,13 @@ def list_flows(
 
     Example: pcn flow list --state terminated
     """
+    from pcn._cli.flow_views import show_flows
+
     flows = list(islice(client.flows(state), limit))
     if as_json:
         print_json({"items": flows})
     elif flows:
-        _show_flows(flows)
+        show_flows(flows)
     else:
         print(f"There are no {state} flows." if state else "There are no flows.")
 
@@ -106,37 +106,3 @@ def delete_flow(
         print_json({"deleted": flow_id})
     else:
         print(printable(f"Deleted {flow_id}."))
-
-
-def _endpoint(address: str, port: int) -> str:
-    if not port:
-        return address
-    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
-
-
-def _show_flows(flows: Iterable["Flow"]) -> None:
-    from pcn._rules.units import format_rate
-
-    rows = [
-        (
-            flow.id,
-            flow.state,
-            flow.peer,
-            flow.protocol,
-            _endpoint(flow.src, flow.src_port),
-            _endpoint(flow.dst, flow.dst_port),
-            format_rate(flow.rate),
-            flow.priority,
-            f"{flow.expires_at.astimezone():%Y-%m-%d %H:%M:%S}" if flow.expires_at else "never",
-        )
-        for flow in flows
-    ]
-    widths = [max(len(str(cell)) for cell in column) + 2 for column in zip(_HEADINGS, *rows, strict=True)]
-    if sum(widths) <= plain_console().width:
-        show(text_table(_HEADINGS, rows))
-        return
-    # A table would fold its cells, and an id or an address in two pieces cannot be copied.
-    for flow_id, state, peer, protocol, src, dst, rate, priority, expiry in rows:
-        print(printable(f"{flow_id}  {state}, to {peer}"))
-        print(f"  {protocol} {src} -> {dst}")
-        print(f"  {rate}, priority {priority}, expires {expiry}")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pcn._cli import completion
+from pcn._cli.changes import Yes, confirm
 from pcn._cli.connection import with_client
 from pcn._cli.output import AsJson, print_json, show, warn
 from pcn._errors import NotFoundError, PcnError
@@ -77,6 +78,7 @@ def set_link(
     batching: Annotated[
         bool | None, typer.Option(help="Settle with the buckets in batches (default).")
     ] = None,
+    yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
     """Add a link, or change the settings given and keep the rest.
@@ -96,6 +98,7 @@ def set_link(
         changes["dscp"] = None if dscp.lower() == "all" else _listed(dscp)
     if not changes:
         raise PcnError("nothing to set; give a rate, as in --threshold 80Mbit --excess 90Mbit")
+    confirm(client, {"links": {name: changes}}, yes, merge=True)
     try:
         link = client.patch_link(name, changes)
     except NotFoundError:
@@ -155,6 +158,7 @@ def delete_link(client: "Client", name: Name, as_json: AsJson = False) -> None:
 
     Example: pcn link delete eth1
     """
+    confirm(client, {"links": {name: None}}, yes=True, merge=True)  # It ends no flow, but may be undone.
     client.delete_link(name)
     if as_json:
         print_json({"deleted": name})

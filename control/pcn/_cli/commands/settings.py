@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pcn._cli.changes import DryRun, Yes, confirm, show_preview
 from pcn._cli.connection import with_client
 from pcn._cli.output import AsJson, print_json, show, warn
-from pcn._errors import SettingsError
+from pcn._errors import NotFoundError, PcnError, SettingsError
 from pcn._rules.text import printable
 
 if TYPE_CHECKING:
@@ -32,19 +33,28 @@ def check(file: File, as_json: AsJson = False) -> None:
     _report(load_settings(file), f"{file} is valid.", as_json)
 
 
-def apply(client: "Client", file: File, as_json: AsJson = False) -> None:
+def apply(
+    client: "Client", file: File, yes: Yes = False, dry_run: DryRun = False, as_json: AsJson = False
+) -> None:
     """Replace all of pcnd's settings with a file's, whole or not at all.
 
-    Example: pcn apply /etc/pcn/pcn.toml
+    If that would end flows, it asks first on a terminal, and only warns in a script.
+
+    Example: pcn apply /etc/pcn/pcn.toml --dry-run
     """
     from pcn._rules.settings_file import load_replacement
 
     settings = load_replacement(file)
     try:
-        in_force = client.put_config(settings)
+        if dry_run:
+            (print_json if as_json else show_preview)(client.preview_config(settings))
+        else:
+            confirm(client, settings, yes)
+            _report(client.put_config(settings), f"{file} is in force.", as_json)
     except SettingsError as error:
         raise SettingsError(error.problems, str(file)) from None
-    _report(in_force, f"{file} is in force.", as_json)
+    except NotFoundError:
+        raise PcnError("this pcnd is too old for --dry-run, and nothing was changed; upgrade it") from None
 
 
 def _report(settings: "Settings", verdict: str, as_json: bool) -> None:

@@ -1,0 +1,42 @@
+"""Flows as a table for people."""
+
+from collections.abc import Iterable
+
+from pcn._cli.output import plain_console, show, text_table
+from pcn._rules.edge.flow import Flow
+from pcn._rules.text import printable
+from pcn._rules.units import format_rate
+
+_HEADINGS = ("ID", "STATE", "PEER", "PROTOCOL", "SOURCE", "DESTINATION", ">RATE", ">PRIORITY", "EXPIRES")
+
+
+def _endpoint(address: str, port: int) -> str:
+    if not port:
+        return address
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+
+
+def show_flows(flows: Iterable[Flow]) -> None:
+    rows = [
+        (
+            flow.id,
+            flow.state,
+            flow.peer,
+            flow.protocol,
+            _endpoint(flow.src, flow.src_port),
+            _endpoint(flow.dst, flow.dst_port),
+            format_rate(flow.rate),
+            flow.priority,
+            f"{flow.expires_at.astimezone():%Y-%m-%d %H:%M:%S}" if flow.expires_at else "never",
+        )
+        for flow in flows
+    ]
+    widths = [max(len(str(cell)) for cell in column) + 2 for column in zip(_HEADINGS, *rows, strict=True)]
+    if sum(widths) <= plain_console().width:
+        show(text_table(_HEADINGS, rows))
+        return
+    # A table would fold its cells, and an id or an address in two pieces cannot be copied.
+    for flow_id, state, peer, protocol, src, dst, rate, priority, expiry in rows:
+        print(printable(f"{flow_id}  {state}, to {peer}"))
+        print(f"  {protocol} {src} -> {dst}")
+        print(f"  {rate}, priority {priority}, expires {expiry}")

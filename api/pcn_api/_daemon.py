@@ -18,7 +18,7 @@ from pcn._credentials import trusting
 from pcn._dataplane.loader import LoaderName
 from pcn._dataplane.privileges import missing_privileges
 from pcn._errors import KernelError, PcnError, SettingsError
-from pcn._node.node import Node
+from pcn._node.served import ServedNode
 from pcn._rules.settings_file import load_replacement, load_settings
 from pcn._rules.text import printable
 from pcn_api._access import Keyring, Role, Tokens
@@ -78,12 +78,12 @@ def run(options: Options) -> None:
         credentials = _Credentials.read(options)
         keyring = Keyring(credentials.tokens)
         try:
-            node = Node(
+            node = ServedNode(
                 settings,
                 state_dir=options.state_dir,
                 pin_dir=options.pin_dir,
                 loader=options.loader,
-                peer_token=keyring.token_for(""),
+                peer_token=keyring.token_for,
                 peer_tls=credentials.peer_tls,
             )
         except SettingsError as error:
@@ -106,7 +106,7 @@ class _Daemon:
     def __init__(
         self,
         options: Options,
-        node: Node,
+        node: ServedNode,
         credentials: _Credentials,
         keyring: Keyring,
         local: socket.socket,
@@ -158,19 +158,14 @@ class _Daemon:
         if self._remote:
             self._remote.tls = new.tls
             self._remote.disconnect_revoked()
-        if (
-            new.tokens.of_peer("")[:1] != old.tokens.of_peer("")[:1]
-            or new.peer_authorities != old.peer_authorities
-        ):
-            await asyncio.to_thread(
-                self._node._set_peer_credentials, self._keyring.token_for(""), new.peer_tls
-            )
+        if new.peer_authorities != old.peer_authorities:
+            self._node.set_peer_tls(new.peer_tls)
 
     async def _reload_settings(self) -> None:
         if config := self._options.config:
             await asyncio.to_thread(lambda: self._node.put_config(load_replacement(config)))
         else:
-            await asyncio.to_thread(self._node._reapply)
+            await asyncio.to_thread(self._node.reapply)
         await asyncio.to_thread(self._log_warnings)
 
     def _log_warnings(self) -> None:

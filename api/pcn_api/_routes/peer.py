@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from pcn._rules.edge.messages import (
-    EXITS_PATH,
+    EGRESS_FLOWS_PATH,
     PROBES_PATH,
     REPORTS_PATH,
     ExitChanges,
@@ -13,6 +13,7 @@ from pcn._rules.edge.messages import (
 )
 from pcn_api._access import require_sender
 from pcn_api._dependencies import ThisNode
+from pcn_api._outcomes import outcome_of
 
 router = APIRouter(tags=["peer"])
 
@@ -21,19 +22,19 @@ router = APIRouter(tags=["peer"])
 async def receive_report(request: Request, report: Report) -> Response:
     """An egress's measurement of one interval. A stale, repeated or reordered one is ignored."""
     require_sender(request.scope, report.sender)
-    request.app.state.node._edge.receive_report(report)
+    request.app.state.node.receive_report(report)
     return Response(status_code=204)
 
 
 @router.post(PROBES_PATH)
-def get_probe_fate(node: ThisNode, request: Request, query: ProbeQuery) -> ProbeAnswer:
-    """How an ingress's PSDM probe arrived here."""
+async def get_probe_fate(node: ThisNode, request: Request, query: ProbeQuery) -> ProbeAnswer:
+    """How an ingress's PSDM probes arrived here."""
     require_sender(request.scope, query.sender)
-    return ProbeAnswer(fate=node._edge.probe_fate(query))
+    return await outcome_of(node.submit_probe_query(query))
 
 
-@router.post(EXITS_PATH, status_code=204)
-def change_exits(node: ThisNode, request: Request, changes: ExitChanges) -> None:
+@router.post(EGRESS_FLOWS_PATH, status_code=204)
+async def change_exits(node: ThisNode, request: Request, changes: ExitChanges) -> None:
     """Which of an ingress's flows get their ECN or DSCP back as they leave here."""
     require_sender(request.scope, changes.sender)
-    node._edge.change_exits(changes)
+    await outcome_of(node.submit_egress_changes(changes))

@@ -1,6 +1,5 @@
 """The settings: all of them, or one link's."""
 
-from collections.abc import Iterator
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
@@ -8,7 +7,6 @@ from pydantic import SkipValidation
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from pcn._node.new_interfaces import refuse_unknown_interfaces
-from pcn._rules.edge.flow import Flow
 from pcn._rules.link import LinkSettings
 from pcn._rules.merge_patch import merge_patch
 from pcn._rules.preview import Preview, preview
@@ -53,18 +51,10 @@ def preview_config(
     merge: Annotated[bool, Query(description="The body is a merge patch of the settings in force")] = False,
 ) -> Preview:
     """What these settings would change, and the flows that they would end. Nothing is changed."""
-
-    def flows() -> Iterator[Flow]:
-        page = node._edge.flows("admitted", 1000, None)
-        yield from page.items
-        while page.next:
-            page = node._edge.flows("admitted", 1000, page.next)
-            yield from page.items
-
     before = node.config()
     after = parse_settings(merge_patch(before.to_dict(), settings) if merge else settings)
     refuse_unknown_interfaces(after, before)
-    foreseen = preview(before, after, node.status().links, flows())
+    foreseen = preview(before, after, node.status().links, node.flows("admitted"))
     foreseen.warnings += config_file_warnings(request.app.state.config_file, after)
     return foreseen
 

@@ -6,6 +6,7 @@ from pcn import SettingsError
 from pcn._inventory.check import check_domain
 from pcn._inventory.rollout import make_plan, plan_warnings
 from pcn._inventory.survey import Survey
+from pcn._rules.preview import Change
 from tests.inventory.surveys import METER, inventory, survey
 
 TWO_CLASSES = {"domain": {"dscp": ["EF", "AF41"]}}
@@ -98,7 +99,7 @@ def test_a_plan_changes_only_what_the_inventory_names():
     before = survey(west={"edge": {"pause": "1s"}}, east={"edge": {"cle_limit": 0.1}})
     plan = make_plan(inventory(edge={"cle_limit": 0.1}), before)
     assert {name: node.changes for name, node in plan.items()} == {
-        "west": [("edge.cle_limit", 0.05, 0.1)],
+        "west": [Change("edge.cle_limit", 0.05, 0.1)],
         "core": [],
         "east": [],
     }

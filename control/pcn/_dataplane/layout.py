@@ -36,7 +36,7 @@ class LinkSettings(Structure):
         ("overhead_bytes", c_uint32),
         ("has_ethernet", c_uint32),
         ("version", c_uint64),
-        ("shortcut_slot", c_uint32),
+        ("fast_slot", c_uint32),
         ("batching", c_uint16),
         ("classic", c_uint16),
         ("largest_packet_bytes", c_uint64),
@@ -46,7 +46,8 @@ class LinkSettings(Structure):
         ("dropper", BucketSettings),
         ("threshold", BucketSettings),
         ("excess", BucketSettings),
-        ("reserved", c_uint8 * 72),
+        ("count_only", c_uint64),
+        ("reserved", c_uint8 * 64),
         ("role", c_uint8 * 256),
         ("marked", c_uint8 * 256 * 2),
     )

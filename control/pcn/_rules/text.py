@@ -1,4 +1,4 @@
-"""Text that came from outside, made safe to show, and hints for misspelt words."""
+"""Text for people: outside text made safe to show, hints for misspelt words, and counts."""
 
 import difflib
 from collections.abc import Collection, Iterable
@@ -21,5 +21,5 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     return f"did you mean {meant!r}?" if meant else f"choose from {', '.join(choices)}"
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

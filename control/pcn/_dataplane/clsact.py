@@ -15,7 +15,7 @@ PARENTS: dict[Hook, int] = {"tc-ingress": 0xFFFF_FFF2, "tc-egress": 0xFFFF_FFF3}
 # Early, so that few filters can end the chain first, but not 1, which most tools take.
 _FIRST_PRIORITY = 10
 _HANDLE = 0x5670
-_QDISC = tc.Entry("clsact", handle=0xFFFF_0000, parent=0xFFFF_FFF1)
+_QDISC = tc.Entry("clsact", handle=0xFFFF_0000, parent=tc.INGRESS)
 _TCA_BPF_FD, _TCA_BPF_NAME, _TCA_BPF_FLAGS, _TCA_BPF_ID = 6, 7, 8, 11
 _DIRECT_ACTION = 1
 

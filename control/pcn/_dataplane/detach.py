@@ -6,7 +6,7 @@ import shutil
 import socket
 from pathlib import Path
 
-from pcn._dataplane import clsact
+from pcn._dataplane import clsact, queue
 from pcn._dataplane.attach import Attachments, AttachPoint
 from pcn._dataplane.bpf_link import ATTACH_TYPES, PROGRAM_PREFIX, link_holding, program_name, programs_on
 from pcn._dataplane.bpffs import is_on_bpffs, shares_namespace_with_init
@@ -16,7 +16,7 @@ from pcn._errors import KernelError
 
 
 def detach_all(pin_dir: Path | None) -> int:
-    """Remove this network namespace's attachments and maps, and return how many attachments there were.
+    """Remove this network namespace's attachments, queues and maps, and count the attachments.
 
     From the machine's own namespace, a `pin_dir` given by name is emptied of every namespace's. With no
     `pin_dir`, programs whose pins are lost or elsewhere go too.
@@ -45,6 +45,8 @@ def _detach_pinned(root: Path, everywhere: bool) -> int:
             removed += len(attached := _listed(attachments))
             for role, point in attached:
                 attachments.detach(role, point)
+            for ifindex in queue.QueueRecords(directory).ifindexes():
+                queue.remove(ifindex)
             shutil.rmtree(directory)
     with contextlib.suppress(OSError):  # a mount point, or shared with others
         root.rmdir()
@@ -56,16 +58,19 @@ def _listed(attachments: Attachments) -> list[tuple[str, AttachPoint]]:
 
 
 def _refuse_filters(directory: Path, attachments: Attachments) -> None:
-    """A filter can be reached only from inside its namespace."""
-    if any(attachments.mode(*each) == "clsact" for each in _listed(attachments)):
+    """A filter or a queue can be reached only from inside its namespace."""
+    has_filters = any(attachments.mode(*each) == "clsact" for each in _listed(attachments))
+    if has_filters or queue.QueueRecords(directory).ifindexes():
         raise KernelError(
-            f"{directory} has tc filters in another network namespace; run this command there, "
+            f"{directory} has tc filters or queues in another network namespace; run this command there, "
             "or remove that directory if the namespace is gone"
         )
 
 
 def _detach_strays() -> int:
     removed = 0
+    for ifindex, _ in socket.if_nameindex():
+        queue.remove(ifindex)
     for (ifindex, _), hook in itertools.product(socket.if_nameindex(), ATTACH_TYPES):
         for program_id in programs_on(hook, ifindex):
             is_ours = (program_name(program_id) or "").startswith(PROGRAM_PREFIX)

@@ -1,7 +1,9 @@
 """The network interfaces of this process's namespace, and word of their coming and going."""
 
+import array
 import contextlib
 import errno
+import fcntl
 import socket
 import struct
 from ipaddress import IPv4Interface, IPv6Interface, ip_interface
@@ -23,6 +25,8 @@ _IFF_UP = 1
 _ETHERNET_TYPES = (1, 772)  # ARPHRD_ETHER and ARPHRD_LOOPBACK
 _RTMGRP_LINK = 1
 _SO_NETNS_COOKIE = 71
+_SIOCETHTOOL, _ETHTOOL_GSET, _SPEED_UNKNOWN = 0x8946, 1, 2**32 - 1
+_ETHTOOL_COMMAND = struct.Struct("I8xH14xH14x")  # command, and the speed's low and high half
 
 
 class Device(NamedTuple):
@@ -97,6 +101,21 @@ def mtu_of(name: str) -> int:
     """0 if the interface is gone."""
     found = device_details(name)
     return found.mtu if found else 0
+
+
+def speed_of(device: DeviceDetails) -> int | None:
+    """In bit/s, if the driver knows it."""
+    command = array.array("B", _ETHTOOL_COMMAND.pack(_ETHTOOL_GSET, 0, 0))
+    request = struct.pack("16sP16x", device.name.encode(), command.buffer_info()[0])
+    try:
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+            fcntl.ioctl(handle, _SIOCETHTOOL, request)
+    except OSError:
+        return None
+    _, low, high = _ETHTOOL_COMMAND.unpack(command)
+    megabits: int = high << 16 | low
+    is_made_up = (device.kind, megabits) == ("tun", 10)  # what older kernels say of every tun device
+    return None if megabits in (0, _SPEED_UNKNOWN) or is_made_up else megabits * 10**6
 
 
 def addresses_by_ifindex() -> dict[int, list[IPv4Interface | IPv6Interface]]:

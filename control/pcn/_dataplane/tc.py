@@ -9,12 +9,13 @@ from typing import NamedTuple
 from pcn._dataplane import netlink
 from pcn._errors import KernelError
 
-ROOT = 0xFFFF_FFFF
+ROOT, INGRESS = 0xFFFF_FFFF, 0xFFFF_FFF1
 ETH_P_ALL = 3
 
 _MESSAGE = struct.Struct("4xiIII")  # ifindex, handle, parent, and a filter's priority with its protocol
+_STATISTICS = struct.Struct("8xII")
 _DELETE, _GET = 1, 2
-_TCA_KIND, _TCA_OPTIONS, _TCA_CHAIN = 1, 2, 11
+_TCA_KIND, _TCA_OPTIONS, _TCA_STATS, _TCA_CHAIN = 1, 2, 3, 11
 
 
 class Table(IntEnum):
@@ -26,7 +27,7 @@ class Table(IntEnum):
 
 
 class Entry(NamedTuple):
-    """A qdisc, a class or a filter. Only a filter has the last three fields."""
+    """A qdisc, a class or a filter. Only a filter has a priority, a protocol and a chain."""
 
     kind: str
     handle: int
@@ -35,6 +36,9 @@ class Entry(NamedTuple):
     priority: int = 0
     protocol: int = 0
     chain: int = 0
+    sent: int = 0
+    """In packets, as is the next."""
+    dropped: int = 0
 
 
 def _entry(answer: bytes, table: Table) -> Entry:
@@ -42,7 +46,8 @@ def _entry(answer: bytes, table: Table) -> Entry:
     fields = netlink.attributes(answer[_MESSAGE.size :])
     entry = Entry(netlink.text(fields[_TCA_KIND]), handle, parent, fields.get(_TCA_OPTIONS, b""))
     if table is not Table.FILTER:
-        return entry
+        sent, dropped = _STATISTICS.unpack_from(fields.get(_TCA_STATS, bytes(_STATISTICS.size)))
+        return entry._replace(sent=sent, dropped=dropped)
     chain = netlink.number(fields.get(_TCA_CHAIN, b""))
     return entry._replace(priority=info >> 16, protocol=socket.ntohs(info & 0xFFFF), chain=chain)
 
@@ -53,7 +58,7 @@ def qdisc_at(ifindex: int, parent: int) -> Entry | None:
     try:
         answers = netlink.ask(Table.QDISC + _GET, question, "look for a qdisc", netlink.ECHO)
     except KernelError as error:
-        if error.errno != errno.ENOENT:
+        if error.errno not in (errno.ENOENT, errno.ENODEV):
             raise
         return None
     return _entry(answers[0], Table.QDISC) if answers else None

@@ -9,6 +9,7 @@ from pcn._errors import PcnError
 from pcn._node.alarms import Alarms
 from pcn._node.events import Events
 from pcn._node.marking import ROLE, LiveLink, Marking
+from pcn._node.queues import Queues
 from pcn._rules.domain import DomainSettings
 from pcn._rules.link_watch import LinkWatch, Reading
 from pcn._rules.settings import link_warnings
@@ -24,7 +25,10 @@ _log = logging.getLogger(__name__)
 
 
 class LinkReports:
-    def __init__(self, marking: Marking, attachments: Attachments, alarms: Alarms, events: Events) -> None:
+    def __init__(
+        self, marking: Marking, attachments: Attachments, alarms: Alarms, events: Events, queues: Queues
+    ) -> None:
+        self._queues = queues
         self._marking, self._attachments, self._alarms, self._events = marking, attachments, alarms, events
         self._watches: dict[str, LinkWatch] = {}
         self._followed: dict[str, LiveLink] = {}
@@ -56,6 +60,7 @@ class LinkReports:
     def sample(self) -> None:
         """Once a second."""
         self.inspect_some()
+        self._queues.sample()
         for name, link in self._marking.links.items():
             alarms = self._watches[name].take(self._read(name), self._marking.settings.domain.behaviour)
             if link.obstacle:
@@ -73,6 +78,7 @@ class LinkReports:
 
     def inspect(self, name: str) -> None:
         """Ask the kernel whether the program is still there, and what runs before it."""
+        self._queues.inspect(name)
         if (link := self._marking.links.get(name)) and link.point:
             try:
                 self._ahead[name] = self._attachments.ahead(
@@ -93,6 +99,7 @@ class LinkReports:
             link.obstacle,
             _REMOVED if state == "removed" else None,
             _GENERIC_XDP if mode == "xdp-generic" else None,
+            *self._queues.warnings(name),
         ]
         buckets = {}
         for meter, fill_bytes in self._marking.maps.fills_bytes(name, plan, reading.time_ns).items():

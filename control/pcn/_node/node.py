@@ -23,6 +23,7 @@ from pcn._node.footprint import Footprint
 from pcn._node.link_reports import LinkReports
 from pcn._node.marking import LiveLink, Marking
 from pcn._node.new_interfaces import newly_placed_links, refuse_unknown_interfaces
+from pcn._node.queues import Queues
 from pcn._node.store import Store
 from pcn._node.watcher import Watcher
 from pcn._paths import DEFAULT_STATE_DIR
@@ -79,7 +80,10 @@ class Node:
             refuse_newer_pins(self._pins)
             self._marking = held.enter_context(closing(Marking(self._pins, self._attachments, loader)))
             self._marking.fill_new_maps(stored or given or self._settings)
-            self._reports = LinkReports(self._marking, self._attachments, self._alarms, self._events)
+            self._queues = Queues(self._pins, self._alarms)
+            self._reports = LinkReports(
+                self._marking, self._attachments, self._alarms, self._events, self._queues
+            )
             lend = partial(
                 NodeContext, self._store, self._events, self._alarms, self._pins, self._attachments, loader
             )
@@ -182,6 +186,8 @@ class Node:
         with ExitStack() as undo:
             undo.callback(self._marking.abandon)
             prepared = self._marking.prepare(settings, newly_placed_links(settings, previous), recheck)
+            undo.callback(self._queues.restore, previous)
+            self._queues.apply(settings, previous)
             if settings.edge or previous.edge or "edge" in self._attachments.roles():
                 self._edge_role.apply(settings)
                 undo.callback(self._edge_role.restore, previous)
@@ -197,6 +203,7 @@ class Node:
 
     def _commit(self, prepared: dict[str, LiveLink]) -> None:
         self._marking.commit(self._settings, prepared)
+        self._queues.commit()
         self._reports.follow()
         self._footprint.note()
 

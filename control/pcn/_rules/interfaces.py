@@ -1,6 +1,14 @@
 """What a node tells about its network interfaces."""
 
+from typing import Literal
+
 from pydantic import BaseModel, Field, IPvAnyInterface
+
+
+class QueueFault(BaseModel):
+    kind: Literal["priority_queue", "rates_above_capacity"]
+    link: str | None = None
+    message: str
 
 
 class Interface(BaseModel):

@@ -94,6 +94,12 @@ class CompetingSettings(Section):
     metered: bool = True
 
 
+class QueueSettings(Section):
+    MAIN_KEY = "capacity"
+
+    capacity: Rate = Field(description="The line's rate")
+
+
 class LinkSettings(Section):
     interface: InterfaceName | None = Field(default=None, description="Default: the link's name")
     hook: Annotated[Hook, AnyCase] = "tc-egress"
@@ -106,6 +112,17 @@ class LinkSettings(Section):
     excess: ExcessSettings | None = None
     dropper: DropperSettings | None = None
     competing: CompetingSettings | None = None
+    queue: QueueSettings | None = Field(
+        default=None, description="Shape the interface, and serve calls first"
+    )
+
+    @model_validator(mode="after")
+    def _check_queue(self) -> Self:
+        if self.queue and self.hook != "tc-egress":
+            raise blame(
+                "queue", f"a queue holds what an interface sends, so it needs tc-egress, not {self.hook}"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_rates(self) -> Self:

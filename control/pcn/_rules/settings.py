@@ -58,7 +58,11 @@ class Settings(Section):
     def _class_problems(self) -> list[Problem]:
         problems = []
         sharing: defaultdict[tuple[str | None, str], dict[str, set[int]]] = defaultdict(dict)
+        queued: dict[str | None, str] = {}
         for name, link in self.links.items():
+            if link.queue and (first := queued.setdefault(link.interface, name)) != name:
+                message = f"link {first!r} already gives {link.interface} a queue, which serves every class"
+                problems.append(Problem(f"links.{name}.queue", message))
             dscps = set(link.dscp or self.domain.dscp)
             if foreign := dscps.difference(self.domain.dscp):
                 message = f"DSCP {dscp_name(min(foreign))} is not in domain.dscp; add it there"

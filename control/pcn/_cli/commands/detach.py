@@ -18,7 +18,7 @@ def detach(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Stop marking: take this project's programs and maps out of the kernel. Stop pcnd first.
+    """Stop marking: take this project's programs, queues and maps out of the kernel. Stop pcnd first.
 
     The stored settings stay, so the next pcnd marks again, with counters from zero.
 

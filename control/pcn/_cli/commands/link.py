@@ -73,6 +73,9 @@ def set_link(
         str | None, typer.Option(metavar="DSCP,...", help="Non-PCN traffic that shares the class; or off.")
     ] = None,
     meter_competing: Annotated[bool | None, typer.Option(help="Whether that traffic is metered.")] = None,
+    queue: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Shape to this line's rate, calls first; or off.")
+    ] = None,
     overhead: Annotated[int | None, typer.Option(metavar="BYTES", help="Added to each packet.")] = None,
     batching: Annotated[
         bool | None, typer.Option(help="Settle with the buckets in batches (default).")
@@ -92,6 +95,7 @@ def set_link(
     changes |= _table("excess", excess, _given(rate=excess, depth=excess_depth, algorithm=algorithm))
     changes |= _table("dropper", dropper, _given(rate=dropper, depth=dropper_depth))
     changes |= _table("competing", competing, _given(dscp=_listed(competing), metered=meter_competing))
+    changes |= _table("queue", queue, _given(capacity=queue))
     if dscp is not None:
         changes["dscp"] = None if dscp.lower() == "all" else _listed(dscp)
     if not changes:

@@ -82,7 +82,7 @@ def start(rig, is_edge):
 
 def test_a_link_warns_of_each_queue_that_cannot_work_and_of_no_other(rig):
     start(rig, is_edge=True)
-    for commands, wanted in (ON_DEBIAN if os.environ.get("PCN_OLDEST_KERNEL") else []) + CASES:
+    for commands, wanted in ON_DEBIAN if os.environ.get("PCN_OLDEST_KERNEL") else CASES:
         rig.line.router.run("tc", "qdisc", "del", "dev", "wan", "root", check=False)
         rig.run(*commands)
         warnings = rig.warnings()

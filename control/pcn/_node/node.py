@@ -22,6 +22,7 @@ from pcn._node.link_reports import LinkReports
 from pcn._node.marking import LiveLink, Marking
 from pcn._node.new_interfaces import newly_placed_links, refuse_unknown_interfaces
 from pcn._node.peer_credentials import PeerCredentials
+from pcn._node.queues import Queues
 from pcn._node.store import Store
 from pcn._node.watcher import Watcher
 from pcn._paths import DEFAULT_STATE_DIR
@@ -86,7 +87,10 @@ class Node(FlowMethods):
                 self._edge_role()  # Refuses newer pins before the marker is replaced.
             self._marking = held.enter_context(closing(Marking(self._pins, self._attachments, loader)))
             self._marking.fill_new_maps(stored or given or self._settings)
-            self._reports = LinkReports(self._marking, self._attachments, self._alarms, self._events)
+            self._queues = Queues(self._pins, self._alarms)
+            self._reports = LinkReports(
+                self._marking, self._attachments, self._alarms, self._events, self._queues
+            )
             held.callback(lambda: self._role.close() if self._role else None)
             watcher = Watcher(lambda message: self._alarms.report("node_fault", "interfaces", message))
             held.callback(watcher.close)
@@ -216,6 +220,8 @@ class Node(FlowMethods):
         with ExitStack() as undo:
             undo.callback(self._marking.abandon)
             prepared = self._marking.prepare(settings, newly_placed_links(settings, previous), recheck)
+            undo.callback(self._queues.restore, previous)
+            self._queues.apply(settings, previous)
             if role := self._edge_role() if settings.edge else self._role:
                 undo.callback(role.abandon)
                 role.prepare(settings, has_stored_flows=bool(previous.edge))
@@ -235,6 +241,7 @@ class Node(FlowMethods):
 
     def _commit(self, prepared: dict[str, LiveLink]) -> None:
         self._marking.commit(self._settings, prepared)
+        self._queues.commit()
         self._reports.follow()
         self._footprint.note()
 

@@ -3,7 +3,7 @@
 import os
 import ssl
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from functools import partial
@@ -23,6 +23,7 @@ from pcn._node.link_reports import LinkReports
 from pcn._node.marking import LiveLink, Marking
 from pcn._node.new_interfaces import newly_placed_links, refuse_unknown_interfaces
 from pcn._node.peer_credentials import PeerCredentials
+from pcn._node.queues import Queues
 from pcn._node.store import Store
 from pcn._node.watcher import Watcher
 from pcn._paths import DEFAULT_STATE_DIR
@@ -49,6 +50,7 @@ class Node(FlowMethods):
 
     `settings` replace the stored ones. Each change is stored, and takes effect whole or raises PcnError.
     Any thread of the same network namespace may call it. Marking goes on after `close`.
+    `peer_token` is sent to every peer, or is a function that gives the token for a peer's name.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class Node(FlowMethods):
         state_dir: str | os.PathLike[str] = DEFAULT_STATE_DIR,
         pin_dir: str | os.PathLike[str] = DEFAULT_PIN_DIR,
         loader: LoaderName = "libbpf",
-        peer_token: str | None = None,
+        peer_token: str | Callable[[str], str | None] | None = None,
         peer_tls: ssl.SSLContext | None = None,
     ) -> None:
         given = None if settings is None else parse_settings(settings)
@@ -69,7 +71,8 @@ class Node(FlowMethods):
         self._loader = loader
         self._events = Events()
         self._alarms = Alarms(self._events.publish)
-        self._credentials = PeerCredentials(lambda _: peer_token, peer_tls)
+        token_for = peer_token if callable(peer_token) else lambda _: peer_token
+        self._credentials = PeerCredentials(token_for, peer_tls)
         self._role: EdgeRole | None = None
         with ExitStack() as held:
             self._store = held.enter_context(closing(Store(Path(state_dir))))
@@ -85,7 +88,10 @@ class Node(FlowMethods):
                 self._edge_role()  # Refuses newer pins before the marker is replaced.
             self._marking = held.enter_context(closing(Marking(self._pins, self._attachments, loader)))
             self._marking.fill_new_maps(stored or given or self._settings)
-            self._reports = LinkReports(self._marking, self._attachments, self._alarms, self._events)
+            self._queues = Queues(self._pins, self._alarms)
+            self._reports = LinkReports(
+                self._marking, self._attachments, self._alarms, self._events, self._queues
+            )
             held.callback(lambda: self._role.close() if self._role else None)
             watcher = Watcher(lambda message: self._alarms.report("node_fault", "interfaces", message))
             held.callback(watcher.close)
@@ -219,6 +225,8 @@ class Node(FlowMethods):
         with ExitStack() as undo:
             undo.callback(self._marking.abandon)
             prepared = self._marking.prepare(settings, newly_placed_links(settings, previous), recheck)
+            undo.callback(self._queues.restore, previous)
+            self._queues.apply(settings, previous)
             if role := self._edge_role() if settings.edge else self._role:
                 undo.callback(role.abandon)
                 role.prepare(settings, has_stored_flows=bool(previous.edge))
@@ -238,6 +246,7 @@ class Node(FlowMethods):
 
     def _commit(self, prepared: dict[str, LiveLink]) -> None:
         self._marking.commit(self._settings, prepared)
+        self._queues.commit()
         self._reports.follow()
         self._footprint.note()
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pcn._cli import completion
+from pcn._cli.changes import Yes, confirm
 from pcn._cli.connection import with_client
 from pcn._cli.output import AsJson, print_json, show, warn
 from pcn._errors import NotFoundError, PcnError
@@ -73,10 +74,14 @@ def set_link(
         str | None, typer.Option(metavar="DSCP,...", help="Non-PCN traffic that shares the class; or off.")
     ] = None,
     meter_competing: Annotated[bool | None, typer.Option(help="Whether that traffic is metered.")] = None,
+    queue: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Shape to this line's rate, calls first; or off.")
+    ] = None,
     overhead: Annotated[int | None, typer.Option(metavar="BYTES", help="Added to each packet.")] = None,
     batching: Annotated[
         bool | None, typer.Option(help="Settle with the buckets in batches (default).")
     ] = None,
+    yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
     """Add a link, or change the settings given and keep the rest.
@@ -92,10 +97,12 @@ def set_link(
     changes |= _table("excess", excess, _given(rate=excess, depth=excess_depth, algorithm=algorithm))
     changes |= _table("dropper", dropper, _given(rate=dropper, depth=dropper_depth))
     changes |= _table("competing", competing, _given(dscp=_listed(competing), metered=meter_competing))
+    changes |= _table("queue", queue, _given(capacity=queue))
     if dscp is not None:
         changes["dscp"] = None if dscp.lower() == "all" else _listed(dscp)
     if not changes:
         raise PcnError("nothing to set; give a rate, as in --threshold 80Mbit --excess 90Mbit")
+    confirm(client, {"links": {name: changes}}, yes, merge=True)
     try:
         link = client.patch_link(name, changes)
     except NotFoundError:
@@ -155,6 +162,7 @@ def delete_link(client: "Client", name: Name, as_json: AsJson = False) -> None:
 
     Example: pcn link delete eth1
     """
+    confirm(client, {"links": {name: None}}, yes=True, merge=True)  # It ends no flow, but may be undone.
     client.delete_link(name)
     if as_json:
         print_json({"deleted": name})

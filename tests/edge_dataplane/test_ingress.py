@@ -4,7 +4,7 @@ import pytest
 from scapy.layers.inet import ICMP, TCP, IPOption_NOP
 from scapy.layers.l2 import Dot1AD, Dot1Q
 
-from pcn._dataplane.edge.interface import Count
+from pcn._dataplane.edge.interface import Count, IngressFlow
 from tests.edge_dataplane.offline_edge import (
     AF41,
     EF,
@@ -158,3 +158,16 @@ def test_excess_can_be_downgraded_in_place_of_dropped(edge):
     node.admit(4, rate_bps=1)
     assert passed(node, [0] * 15) == 15
     check(node, 4, {(EF, "10"): (0, "10")})
+
+
+@pytest.mark.parametrize(
+    ("rate_bps", "burst_bytes", "packets"),
+    [(1_200_000, None, 750), (80_000, None, 15), (80_000, 20_000, 110)],
+)
+def test_a_key_frame_passes_by_default_and_a_stated_burst_beside_the_jitter(
+    edge, rate_bps, burst_bytes, packets
+):
+    node = edge()
+    node.set_flow(key(4), IngressFlow("far", rate_bps, burst_bytes=burst_bytes))
+    assert passed(node, [0] * 800) == packets
+    assert node.traffic(key(4))[:3] == (800, 160_000, 800 - packets)

@@ -50,7 +50,7 @@ _WORDS_PER_PEER = 2 * len(PeerCounters._fields)
 _NANOBITS_PER_BYTE = 8 * 10**9
 _LEAST_BURST_NANOBITS = 3000 * _NANOBITS_PER_BYTE
 # A flow this fast may be video, whose key frames take up to a second's worth of its rate.
-_LEAST_VIDEO_BPS, _KEY_FRAME_JITTERS, _KEY_FRAME_NANOBITS = 200_000, 5, 2_000_000 * _NANOBITS_PER_BYTE
+_LEAST_VIDEO_BPS, _KEY_FRAME_NS, _KEY_FRAME_NANOBITS = 200_000, 10**9, 2_000_000 * _NANOBITS_PER_BYTE
 # With these limits the policer's product of time and rate stays within 64 bits.
 _GREATEST_BURST_NANOBITS = 2**62
 _GREATEST_PACKET_NANOBITS = 2**20 * _NANOBITS_PER_BYTE
@@ -138,10 +138,9 @@ class EdgeMaps:
         ahead = rate_bps * self._config.jitter_ns
         if burst_bytes:
             return ahead + burst_bytes * _NANOBITS_PER_BYTE
-        key_frame = (
-            min(_KEY_FRAME_JITTERS * ahead, _KEY_FRAME_NANOBITS) if rate_bps >= _LEAST_VIDEO_BPS else 0
-        )
-        return max(ahead, key_frame, _LEAST_BURST_NANOBITS)
+        if rate_bps >= _LEAST_VIDEO_BPS and self._config.jitter_ns >= EdgeConfig.jitter_ns:  # Less is meant.
+            return max(ahead, min(rate_bps * _KEY_FRAME_NS, _KEY_FRAME_NANOBITS))
+        return max(ahead, _LEAST_BURST_NANOBITS)
 
     def _write(self, key: bytes, entry: EdgeFlow | None) -> None:
         if entry:

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from pcn._cli.output import show, text_table
-from pcn._inventory.check import Finding, shown
+from pcn._inventory.check import shown
 from pcn._inventory.rollout import NodePlan, Outcome, State
-from pcn._inventory.survey import Survey
+from pcn._inventory.survey import Finding, Survey
 from pcn._rules.text import printable
 
 _MEANINGS: dict[State, str] = {

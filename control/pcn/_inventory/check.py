@@ -5,35 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from ipaddress import IPv4Network, IPv6Network, collapse_addresses
 from itertools import combinations
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from pcn._inventory.inventory import Inventory
-from pcn._inventory.survey import Survey
+from pcn._inventory.paths import path_faults
+from pcn._inventory.survey import Finding, Survey
 from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.addresses import AnyPrefix
 from pcn._rules.edge.messages import disagreement, shared_terms
 from pcn._rules.edge.settings import EdgeSettings
 
-Kind = Literal[
-    "unreachable",
-    "disagreement",
-    "duplicate_name",
-    "unknown_peer",
-    "one_way_peer",
-    "silent_peer",
-    "metered_twice",
-]
-
 _INVENTORY = "in the inventory"
 # The other terms come from [domain], which is compared across all nodes at once.
 _EDGE_TERMS = ("u", "suppression", "tunnel")
 _PREFIXES_SHOWN = 5
-
-
-class Finding(NamedTuple):
-    kind: Kind
-    nodes: tuple[str, ...]
-    message: str
 
 
 def check_domain(survey: Survey, inventory: Inventory | None = None) -> list[Finding]:
@@ -42,6 +27,7 @@ def check_domain(survey: Survey, inventory: Inventory | None = None) -> list[Fin
         *disagreements(survey, inventory),
         *peering_faults(survey),
         *links_metered_twice(survey),
+        *path_faults(survey, is_whole_domain=inventory is not None),
     ]
 
 
@@ -181,6 +167,8 @@ def links_metered_twice(survey: Survey) -> Iterator[Finding]:
     for name, node in survey.nodes.items():
         addresses = {interface.name: interface.addresses for interface in node.interfaces}
         for link_name, link in node.settings.links.items():
+            if link.watch:  # It marks nothing.
+                continue
             interface = link.interface or link_name
             meter = _Meter(
                 name, link_name, interface, link.hook, frozenset(link.dscp or node.settings.domain.dscp)

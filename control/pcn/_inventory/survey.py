@@ -1,21 +1,53 @@
 """Reads a domain's nodes: those of an inventory, or those that can be found from one of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from pcn._client.client import Client
 from pcn._credentials import read_token
-from pcn._errors import PcnError
+from pcn._errors import NotFoundError, PcnError
 from pcn._inventory.inventory import MAX_NODES, Inventory
-from pcn._rules.interfaces import Interface, InterfaceList
+from pcn._rules.interfaces import (
+    MAX_ROUTES_AT_ONCE,
+    AnyAddress,
+    Interface,
+    InterfaceList,
+    Route,
+    RouteList,
+    address_in,
+)
 from pcn._rules.settings import Settings
 
 Connect = Callable[[], Client]
 
+Kind = Literal[
+    "unreachable",
+    "disagreement",
+    "duplicate_name",
+    "unknown_peer",
+    "one_way_peer",
+    "silent_peer",
+    "metered_twice",
+    "no_route",
+    "wrong_interface",
+    "unmetered_path",
+    "rates_above_capacity",
+    "priority_queue",
+]
+
 _NODES_AT_ONCE = 32
+_PREFIXES_FOLLOWED = 8
+
+
+class Finding(NamedTuple):
+    kind: Kind
+    nodes: tuple[str, ...]
+    message: str
 
 
 @dataclass(frozen=True)
@@ -24,6 +56,7 @@ class NodeView:
     interfaces: list[Interface] = field(default_factory=list)
     silent_peers: frozenset[str] = frozenset()
     """Those from which it gets no usable reports."""
+    routes: Mapping[AnyAddress, Route] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -57,8 +90,12 @@ def connectors(inventory: Inventory, folder: Path, timeout_seconds: float) -> di
 
 
 def read_nodes(nodes: Mapping[str, Connect]) -> Survey:
+    return _read_each({name: partial(_read, connect) for name, connect in nodes.items()})
+
+
+def _read_each(readers: Mapping[str, Callable[[], NodeView]]) -> Survey:
     with ThreadPoolExecutor(_NODES_AT_ONCE) as pool:
-        readings = {name: pool.submit(_read, connect) for name, connect in nodes.items()}
+        readings = {name: pool.submit(read) for name, read in readers.items()}
     views, unreachable = {}, {}
     for name, reading in readings.items():
         try:
@@ -72,6 +109,7 @@ def follow_peers(connect_first: Connect, connect_to: Callable[[str], Client]) ->
     """The first node, its peers, their peers, and so on. Only the first one's failure is raised."""
     first = _read(connect_first)
     views = {first.settings.edge.name if first.settings.edge else "this node": first}
+    nodes = dict.fromkeys(views, connect_first)
     unreachable: dict[str, str] = {}
     while len(views) + len(unreachable) < MAX_NODES:
         urls = {
@@ -82,7 +120,8 @@ def follow_peers(connect_first: Connect, connect_to: Callable[[str], Client]) ->
         }
         if not urls:
             break
-        found = read_nodes({name: partial(connect_to, url) for name, url in urls.items()})
+        nodes |= {name: partial(connect_to, url) for name, url in urls.items()}
+        found = read_nodes({name: nodes[name] for name in urls})
         unreachable |= found.unreachable
         for name, view in found.nodes.items():
             if (edge := view.settings.edge) and edge.name == name:
@@ -90,7 +129,38 @@ def follow_peers(connect_first: Connect, connect_to: Callable[[str], Client]) ->
             else:
                 answerer = repr(edge.name) if edge else "a node with no [edge] table"
                 unreachable[name] = f"its url, {urls[name]}, leads to {answerer}; correct the url or the name"
-    return Survey(views, unreachable)
+    return with_routes(Survey(views, unreachable), nodes)
+
+
+def destinations(survey: Survey) -> Iterator[tuple[str, str, AnyAddress]]:
+    """Each edge and each of its peers, with the addresses that calls between them go to."""
+    own = {
+        view.settings.edge.name: [address.ip for each in view.interfaces for address in each.addresses]
+        for view in survey.nodes.values()
+        if view.settings.edge
+    }
+    for name, view in survey.nodes.items():
+        for peer_name, peer in view.settings.peers.items():
+            if peer.tunnel_address:
+                yield name, peer_name, peer.tunnel_address
+            for prefix in () if peer.tunnel_address else peer.prefixes[:_PREFIXES_FOLLOWED]:
+                yield name, peer_name, address_in(prefix, own.get(peer_name, ()) if prefix.prefixlen else ())
+
+
+def with_routes(survey: Survey, nodes: Mapping[str, Connect]) -> Survey:
+    """Ask every node for its way to every destination."""
+    wanted = list({str(dst) for _, _, dst in destinations(survey)})
+
+    def ask(name: str) -> NodeView:
+        routes: list[Route] = []
+        with suppress(NotFoundError), nodes[name]() as client:  # An older pcnd does not tell.
+            for start in range(0, len(wanted), MAX_ROUTES_AT_ONCE):
+                query = {"dst": wanted[start : start + MAX_ROUTES_AT_ONCE]}
+                routes += client._ask(RouteList, "GET", "/v1/routes", params=query).items
+        return replace(survey.nodes[name], routes={route.dst: route for route in routes})
+
+    asked = _read_each({name: partial(ask, name) for name in survey.nodes})
+    return Survey(asked.nodes, {**survey.unreachable, **asked.unreachable})
 
 
 def _read(connect: Connect) -> NodeView:

@@ -24,6 +24,7 @@ from pcn._node.new_interfaces import newly_placed_links, refuse_unknown_interfac
 from pcn._node.peer_credentials import PeerCredentials
 from pcn._node.queues import Queues
 from pcn._node.store import Store
+from pcn._node.surroundings import route_warnings
 from pcn._node.watcher import Watcher
 from pcn._paths import DEFAULT_STATE_DIR
 from pcn._rules.edge.aggregate import Aggregate
@@ -162,7 +163,11 @@ class Node(FlowMethods):
                 edge=settings.edge.name if settings.edge else None,
                 aggregates=self.aggregates() if settings.edge else [],
                 alarms=self.alarms(),
-                warnings=[*self._marking.notes, *([_FLEETING_PINS] if self._pins.is_fleeting else [])],
+                warnings=[
+                    *self._marking.notes,
+                    *([_FLEETING_PINS] if self._pins.is_fleeting else []),
+                    *route_warnings(settings),
+                ],
             )
 
     def flow(self, flow_id: str) -> Flow:

@@ -11,7 +11,7 @@ from pcn._errors import ConflictError, PcnError
 from pcn._node.alarms import Alarms
 from pcn._rules.interfaces import QueueFault
 from pcn._rules.queue import QueuePlan, plan_queue
-from pcn._rules.scheduler import Scheduler, filter_commands, queue_faults
+from pcn._rules.scheduler import filter_commands, queue_faults
 from pcn._rules.settings import Settings
 
 # After a failure the class overflows for a moment, until enough calls have been ended.
@@ -147,16 +147,9 @@ def _alarming_faults(settings: Settings, interface: str, device: DeviceDetails) 
     scheduler = read_scheduler(device)
     if device.kind in _VIRTUAL and scheduler.speed == _NOMINAL_SPEED:
         scheduler = replace(scheduler, speed=None)
-    return faults_at(settings, interface, device, scheduler)
-
-
-def faults_at(
-    settings: Settings, interface: str, device: DeviceDetails, scheduler: Scheduler
-) -> list[QueueFault]:
     # Only filters can differ by IP version, and a list of all addresses is slow to get.
     addresses = addresses_by_ifindex().get(device.ifindex, []) if scheduler.filters else []
-    versions = tuple(sorted({address.version for address in addresses})) or (4,)
-    return queue_faults(settings, interface, scheduler, versions)
+    return queue_faults(settings, interface, scheduler, addresses)
 
 
 def _refusal(name: str, device: DeviceDetails, kind: str, plan: QueuePlan) -> str:

@@ -1,13 +1,13 @@
 """Whatever queues an interface's output, whoever set it up, and whether calls are safe in it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count, product
 from typing import Literal, NamedTuple
 
 from pcn._rules.dscp import dscp_name
 from pcn._rules.encodings import domain_codepoints
-from pcn._rules.interfaces import QueueFault
+from pcn._rules.interfaces import AnyAddress, QueueFault
 from pcn._rules.link import LinkSettings
 from pcn._rules.queue import SIGNALLING_DSCP, room_for_calls
 from pcn._rules.settings import Settings
@@ -74,9 +74,10 @@ def filter_commands(scheduler: Scheduler, dscps: tuple[int, ...]) -> list[str]:
 
 
 def queue_faults(
-    settings: Settings, interface: str, scheduler: Scheduler, versions: tuple[int, ...]
+    settings: Settings, interface: str, scheduler: Scheduler, addresses: Iterable[AnyAddress]
 ) -> list[QueueFault]:
-    """For PCN traffic of these IP versions that leaves by the interface."""
+    """For PCN traffic that leaves by the interface, in the IP versions of its `addresses`."""
+    versions = tuple(sorted({address.version for address in addresses})) or (4,)
     links = {
         name: link
         for name, link in settings.links.items()

@@ -44,13 +44,14 @@ def check(
     from pcn._cli import domain_views as views
     from pcn._inventory.check import check_domain
     from pcn._inventory.inventory import load_inventory
-    from pcn._inventory.survey import connectors, follow_peers, read_nodes
+    from pcn._inventory.survey import connectors, follow_peers, read_nodes, with_routes
 
     given = (Whereabouts(socket, url, token_file, ca_file), context.obj)
     if file:
         _refuse_whereabouts(*given)
         inventory = load_inventory(file)
-        survey = read_nodes(connectors(inventory, file.parent, timeout))
+        nodes = connectors(inventory, file.parent, timeout)
+        survey = with_routes(read_nodes(nodes), nodes)
     else:
         inventory = None
         survey = follow_peers(lambda: _connect(*given), lambda peer: _connect(Whereabouts(url=peer), *given))

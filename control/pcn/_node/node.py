@@ -3,7 +3,7 @@
 import os
 import ssl
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from pathlib import Path
@@ -50,6 +50,7 @@ class Node(FlowMethods):
 
     `settings` replace the stored ones. Each change is stored, and takes effect whole or raises PcnError.
     Any thread of the same network namespace may call it. Marking goes on after `close`.
+    `peer_token` is sent to every peer, or is a function that gives the token for a peer's name.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class Node(FlowMethods):
         state_dir: str | os.PathLike[str] = DEFAULT_STATE_DIR,
         pin_dir: str | os.PathLike[str] = DEFAULT_PIN_DIR,
         loader: LoaderName = "libbpf",
-        peer_token: str | None = None,
+        peer_token: str | Callable[[str], str | None] | None = None,
         peer_tls: ssl.SSLContext | None = None,
     ) -> None:
         given = None if settings is None else parse_settings(settings)
@@ -70,7 +71,8 @@ class Node(FlowMethods):
         self._loader = loader
         self._events = Events()
         self._alarms = Alarms(self._events.publish)
-        self._credentials = PeerCredentials(lambda _: peer_token, peer_tls)
+        token_for = peer_token if callable(peer_token) else lambda _: peer_token
+        self._credentials = PeerCredentials(token_for, peer_tls)
         self._role: EdgeRole | None = None
         with ExitStack() as held:
             self._store = held.enter_context(closing(Store(Path(state_dir))))

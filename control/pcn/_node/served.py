@@ -2,7 +2,6 @@
 
 import ssl
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 
@@ -41,11 +40,9 @@ class ServedNode(Node):
         (edge := self._edge).check_heading(changes)
         return edge.loop.submit(edge.egress.change, changes)
 
-    def set_peer_credentials(
-        self, token_for: Callable[[str], str | None], tls: ssl.SSLContext | None
-    ) -> None:
-        """`token_for` gives what to present to the peer of that name. They apply from the next message on."""
-        self._credentials.token_for, self._credentials.tls = token_for, tls
+    def set_peer_tls(self, tls: ssl.SSLContext | None) -> None:
+        """Whom to trust, from the next message on."""
+        self._credentials.tls = tls
 
     def reapply(self) -> None:
         """Put back any program that someone has removed. Waits."""

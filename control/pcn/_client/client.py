@@ -12,6 +12,7 @@ from pcn._paths import DEFAULT_SOCKET
 from pcn._rules.edge.aggregate import Aggregate, AggregateList
 from pcn._rules.edge.flow import Flow, FlowPage
 from pcn._rules.link import LinkSettings
+from pcn._rules.preview import Preview
 from pcn._rules.section import Section
 from pcn._rules.settings import Settings
 from pcn._rules.status import Alarm, AlarmList, Event, LinkStats, Status
@@ -59,6 +60,10 @@ class Client(FlowMethods):
         """Replace all the settings, whole or not at all."""
         return self._ask(Settings, "PUT", "/v1/config", settings)
 
+    def preview_config(self, settings: Settings | Mapping[str, Any], *, merge: bool = False) -> Preview:
+        """What `put_config` would change, and the flows that it would end. With `merge`, give a patch."""
+        return self._ask(Preview, "POST", "/v1/config/preview", settings, {"merge": merge})
+
     def links(self) -> dict[str, LinkSettings]:
         return self._ask(dict[str, LinkSettings], "GET", "/v1/links")
 
@@ -96,6 +101,9 @@ class Client(FlowMethods):
 
     def _flow_page(self, query: dict[str, Any]) -> FlowPage:
         return self._ask(FlowPage, "GET", "/v1/flows", params=query)
+
+    def patch_flow(self, flow_id: str, changes: Mapping[str, Any]) -> Flow:
+        return self._ask(Flow, "PATCH", f"/v1/flows/{quote(flow_id, safe='')}", json=dict(changes))
 
     def delete_flow(self, flow_id: str) -> None:
         """Release a flow, admitted or terminated."""

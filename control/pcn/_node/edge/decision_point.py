@@ -68,10 +68,6 @@ class DecisionPoints:
         for name, counters in reading.counters.items():
             self._state.peers[name].point.sent.record(reading.time_ns, counters.sent.bytes)
 
-    def count_ignored(self, name: str) -> None:
-        if peer := self._state.peers.get(name):
-            peer.tally["reports_ignored"] += 1
-
     def on_report(self, report: Report, arrived_ns: int) -> None:
         state, name = self._state, report.sender
         if (peer := state.peers.get(name)) is None:
@@ -81,13 +77,13 @@ class DecisionPoints:
         if peer.order.epoch != epoch:
             peer.signalling.start_over()
         if ended_ns is None:
-            self.count_ignored(name)
+            state.count(name, "reports_ignored")
             return
         if report.etm_rate and ended_ns - self._read_ns > report.duration_ns // 10:
             self._record_sent(Reading(time.monotonic_ns(), state.maps.counters()))
         now_ns = time.monotonic_ns()
         for flow in report.excess_marked_flows:  # It may have been sent to another edge of the same site.
-            if record := state.table.by_key.get(FlowKey(*flow)):
+            if record := state.table.matching(FlowKey(*flow)):
                 state.table.admitted[record.peer].note_marked(now_ns, [record.id])
         peer.point.round_trip_ns = peer.signalling.round_trip_ns
         outcome = peer.point.on_report(now_ns, report.measurement(), ended_ns)

@@ -26,8 +26,8 @@ _BURSTY_SHORTEST_NS = 480 * _MS
 # Traffic is bursty if it rises and falls back by this share of its rate in an average interval.
 _BURSTY = 0.03
 _REPORTS_REMEMBERED = 20
-GROSS_SHARE = 0.4
-"""An excess of this share of the traffic is beyond doubt."""
+# An excess of this share of the traffic is beyond doubt, and calls suffer if this share is lost.
+_GROSS_SHARE, _LOSSY_SHARE = 0.4, 0.05
 # Marks have stopped once this many are overdue, reckoned at no less than this share of the packets.
 _MARKS_OVERDUE, _LEAST_MARKED_SHARE = 4, 0.01
 
@@ -58,7 +58,11 @@ class Estimate(NamedTuple):
 
     @property
     def share(self) -> float:
-        return self.excess_rate / self.sent_rate
+        return self.excess_rate / max(self.sent_rate, 1)
+
+    @property
+    def is_harmful(self) -> bool:
+        return self.share >= _GROSS_SHARE or self.lost_rate >= _LOSSY_SHARE * self.sent_rate
 
     @property
     def load(self) -> float:
@@ -165,7 +169,7 @@ class Overload:
         if self._policy.behaviour == "sm":
             return 0.0  # Its sustainable rate is u times what passed, which is margin enough.
         if self._policy.behaviour == "psdm":
-            return 0.0 if found.share >= GROSS_SHARE else 2 * self.burstiness * not_marked_rate
+            return 0.0 if found.share >= _GROSS_SHARE else 2 * self.burstiness * not_marked_rate
         # An overloaded link lets no packet by unmarked. Flows on another path may account for those that came.
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
 
@@ -200,7 +204,8 @@ class Overload:
         sent_rate = min(max(usual_rate, lately_rate - leeway_rate), lately_rate + leeway_rate, declared_rate)
         sustainable = self._policy.sustainable_rate
         # Beside other bursty aggregates, those intervals can be just the ones in which this had a small share.
-        shed_share = 1 - fmean(sustainable(seen.measurement) for seen in self.reports) / max(lately_rate, 1)
-        by_steady = median(map(sustainable, steady))
-        sustainable_rate = max(by_steady, sent_rate * (1 - shed_share)) if self.is_proven or shed_share < 0.25 else by_steady
+        passed_share = fmean(sustainable(seen.measurement) for seen in self.reports) / max(lately_rate, 1)
+        sustainable_rate = median(map(sustainable, steady))
+        if self.is_proven or passed_share > 1 - _GROSS_SHARE / 2:
+            sustainable_rate = max(sustainable_rate, passed_share * sent_rate)
         return Estimate(sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness)

@@ -35,6 +35,7 @@ class AdmittedFlows:
         self.usage = usage
         self._ranks: dict[str, Rank] = {}
         self._rates_by_rank: dict[Rank, dict[str, int]] = {}
+        self._unsorted: set[Rank] = set()
         self._marked_ns: dict[str, int] = {}
         self._sample: dict[str, Usage] = {}
 
@@ -45,11 +46,13 @@ class AdmittedFlows:
         return flow_id in self._ranks
 
     def add(self, flow_id: str, priority: int, rate: int, emergency: bool = False) -> None:
-        """Ids sort by age. A flow that is added again keeps its place, with the new rate."""
+        """Ids sort by age, whenever their flows are added. Add a flow again to change it."""
         rank = Rank(emergency, priority)
         if self._ranks.get(flow_id, rank) != rank:
             self.discard(flow_id)
         rates = self._rates_by_rank.setdefault(rank, {})
+        if rates and flow_id not in rates and flow_id < next(reversed(rates)):
+            self._unsorted.add(rank)
         self.declared_rate += rate - rates.get(flow_id, 0)
         self._ranks[flow_id], rates[flow_id] = rank, rate
 
@@ -76,8 +79,7 @@ class AdmittedFlows:
 
     def start_measuring(self) -> None:
         if self.usage:
-            ranks = sorted(self._rates_by_rank)
-            flow_ids = (flow_id for rank in ranks for flow_id in reversed(self._rates_by_rank[rank]))
+            flow_ids = (flow_id for _, rates in self._by_rank() for flow_id in reversed(rates))
             self._sample = {flow_id: self.usage(flow_id) for flow_id in islice(flow_ids, _FLOWS_SAMPLED)}
 
     def measure(self) -> FlowRates:
@@ -121,7 +123,15 @@ class AdmittedFlows:
         marked_by_rank: dict[Rank, list[str]] = {}
         for flow_id in sorted(marked, reverse=True):
             marked_by_rank.setdefault(self._ranks[flow_id], []).append(flow_id)
-        for rank in sorted(rank for rank in self._rates_by_rank if emergency or not rank.emergency):
-            rates = self._rates_by_rank[rank]
+        for rank, rates in self._by_rank():
+            if rank.emergency and not emergency:
+                return
             yield from ((rank, each, rates[each]) for each in marked_by_rank.get(rank, ()))
             yield from ((rank, each, rates[each]) for each in reversed(rates) if each not in marked)
+
+    def _by_rank(self) -> list[tuple[Rank, dict[str, int]]]:
+        """Lowest first, each with its flows oldest first."""
+        for rank in self._unsorted & self._rates_by_rank.keys():
+            self._rates_by_rank[rank] = dict(sorted(self._rates_by_rank[rank].items()))
+        self._unsorted.clear()
+        return [(rank, self._rates_by_rank[rank]) for rank in sorted(self._rates_by_rank)]

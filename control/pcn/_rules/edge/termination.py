@@ -8,8 +8,9 @@ alone, so each must also allow for what the others do, or leave undone.
 import random
 from dataclasses import dataclass
 
+from pcn._rules.edge.flow_rates import FlowRates
 from pcn._rules.edge.measurement import Measurement
-from pcn._rules.edge.overload import GROSS_SHARE, Estimate, Habits, Observation, Overload
+from pcn._rules.edge.overload import Estimate, Habits, Observation, Overload
 from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.selection import AdmittedFlows, Choice
 from pcn._rules.units import NS_PER_SECOND
@@ -17,16 +18,14 @@ from pcn._rules.units import NS_PER_SECOND
 _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
 _HEADROOM, _LAG_HEADROOM, _VARYING_HEADROOM = 0.012, 0.02, 0.07
-# An overload is ended at once if it is gross, or if this share is being lost.
-_LOSSY = 0.05
-# Any other is ended in steps, since calls that are ended for one link may relieve a second.
+# A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
-_FEW_CALLS = 20
+_FEW_CALLS, _FEW_VIDEOS = 20, 4
 _FIRST_CHANCE, _CHANCE_PER_SECOND = 0.85, 1.8
 # An ingress that has not made its first round by then is holding back, and not merely far away.
 _SLOWEST_INGRESS_NS = 680 * _MS
-_OTHERS_LAG, _MOST_GAIN = 1.3, 8
+_OTHERS_LAG, _GAIN_PER_ROUND, _MOST_GAIN = 1.3, 2.5, 8
 # Emergency flows wait this long for other ingresses to make room, and longer while the overload is small.
 _EMERGENCY_WAIT_NS = 3 * NS_PER_SECOND
 
@@ -110,7 +109,6 @@ class _Rounds:
 
     def decide(self, now_ns: int, estimate: Estimate, flows: AdmittedFlows) -> list[str] | None:
         """The flows to end now, which may be none. None to wait for more reports."""
-        is_first = not self.overload.is_proven
         emergency = self._waited_ns >= _EMERGENCY_WAIT_NS
         if self._first is None or emergency or estimate.load > self._first[1].load:
             self._first = now_ns, estimate
@@ -120,35 +118,41 @@ class _Rounds:
             self.overload.drop_oldest()
             return None
         # New load from elsewhere looks the same, so the inference is trusted a little more each round.
-        self._gain = min(gain, 2.5 * self._gain, _MOST_GAIN)
+        self._gain = min(gain, _GAIN_PER_ROUND * self._gain, _MOST_GAIN)
         rates = flows.measure()
-        varies = rates.varies or self.overload.burstiness
-        needed_rate = self._gain * estimate.excess_rate + rates.returning_rate
-        # Of the supportable rate, this is the part that it answers for.
-        part_rate = self._gain * estimate.sustainable_rate
-        headroom = _VARYING_HEADROOM if rates.varies or (varies and is_first) else _LAG_HEADROOM if gain > _OTHERS_LAG else _HEADROOM
-        headroom_rate = headroom * part_rate
-        is_urgent = estimate.share >= GROSS_SHARE or estimate.lost_rate >= _LOSSY * estimate.sent_rate
-        if not (is_urgent or varies or gain > _OTHERS_LAG or estimate.share <= _LAST_STEP):
-            needed_rate, headroom_rate = _STEP * needed_rate, 0
+        needed_rate, headroom_rate = self._aim(estimate, rates)
         choice = flows.choose(now_ns, needed_rate + headroom_rate, rates, emergency)
+        flow_ids = choice.flow_ids
+        if choice.next_id is None and choice.rest_rate > 0:
+            urgency = min(max(3 * estimate.share, 0.3), 1)
+            self._waited_ns += urgency * min(estimate.duration_ns, _EMERGENCY_WAIT_NS // 2)
+        elif choice.next_id and self._rounds_up(choice, estimate, headroom_rate):
+            flow_ids.append(choice.next_id)
         self.overload.start_afresh()
-        if choice.next_id is None:
-            if choice.rest_rate > 0:
-                urgency = min(max(3 * estimate.share, 0.3), 1)
-                self._waited_ns += urgency * min(estimate.duration_ns, _EMERGENCY_WAIT_NS // 2)
-            return choice.flow_ids
-        if part_rate >= _FEW_CALLS * choice.next_rate:
-            rounds_up = choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
-        elif varies and is_first and part_rate >= 4 * choice.next_rate:
-            rounds_up = choice.rest_rate > choice.next_rate / 2
-        else:
-            per_call = _FIRST_CHANCE if is_first else _CHANCE_PER_SECOND * estimate.duration_ns / NS_PER_SECOND
-            rounds_up = self._is_due(choice, headroom_rate, per_call)
-        return [*choice.flow_ids, choice.next_id] if rounds_up else choice.flow_ids
+        return flow_ids
 
-    def _is_due(self, choice: Choice, headroom_rate: float, chance_per_call: float) -> bool:
-        self._credit -= chance_per_call * max(choice.rest_rate - headroom_rate, 0) / choice.next_rate
+    def _aim(self, estimate: Estimate, rates: FlowRates) -> tuple[float, float]:
+        """The rate that this round must end, and the headroom on top of it."""
+        needed_rate = self._gain * estimate.excess_rate + rates.returning_rate
+        if rates.varies or (estimate.burstiness and not self.overload.is_proven):
+            headroom = _VARYING_HEADROOM
+        elif self._gain > _OTHERS_LAG:
+            headroom = _LAG_HEADROOM
+        elif estimate.burstiness or estimate.is_harmful or estimate.share <= _LAST_STEP:
+            headroom = _HEADROOM
+        else:
+            return _STEP * needed_rate, 0
+        return needed_rate, headroom * self._gain * estimate.sustainable_rate
+
+    def _rounds_up(self, choice: Choice, estimate: Estimate, headroom_rate: float) -> bool:
+        """Whether to end a whole call for the part of one that is left."""
+        calls, is_first = self._gain * estimate.sustainable_rate / choice.next_rate, not self.overload.is_proven
+        if calls >= _FEW_CALLS:
+            return choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
+        if is_first and estimate.burstiness and calls >= _FEW_VIDEOS:
+            return choice.rest_rate > choice.next_rate / 2
+        chance = _FIRST_CHANCE if is_first else _CHANCE_PER_SECOND * estimate.duration_ns / NS_PER_SECOND
+        self._credit -= chance * max(choice.rest_rate - headroom_rate, 0) / choice.next_rate
         if self._credit > 0:
             return False
         self._credit = self._chance.random()

@@ -42,9 +42,9 @@ async def get_events(
     last_event_id: Annotated[int | None, Header(description="Resume after this event")] = None,
 ) -> _Subscription:
     """Server-sent events. An event of kind `missed` stands for any that are no longer kept."""
-    position = node._events.id_before_last(recent) if last_event_id is None else last_event_id
+    position = node.events.id_before_last(recent) if last_event_id is None else last_event_id
     only_flows = caller_role(request.scope) == "flows-only"
-    messages = _messages(node._events, position, only_flows, request.app.state.stopping)
+    messages = _messages(node.events, position, only_flows, request.app.state.stopping)
     return _Subscription(messages, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
 
 
@@ -63,19 +63,23 @@ async def _messages(
     try:
         with events.waking(wake):
             yield ": connected\n\n"
+            keep_alive_at = loop.time() + _KEEP_ALIVE_SECONDS
             while not stopping.is_set():
                 news.clear()
                 if batch := events.after(position):
                     position = batch[-1].id
-                    yield "".join(
-                        f"id: {event.id}\nevent: {event.kind}\ndata: {event.json}\n\n"
-                        for event in batch
-                        if not only_flows or event.kind.startswith(("flow_", MISSED))
-                    )
-                    continue
-                try:
-                    await asyncio.wait_for(news.wait(), _KEEP_ALIVE_SECONDS)
-                except TimeoutError:
-                    yield ": still here\n\n"
+                else:
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(news.wait(), keep_alive_at - loop.time())
+                text = "".join(
+                    f"id: {event.id}\nevent: {event.kind}\ndata: {event.json}\n\n"
+                    for event in batch
+                    if not only_flows or event.kind.startswith(("flow_", MISSED))
+                )
+                if text or loop.time() >= keep_alive_at:
+                    yield text or ": still here\n\n"
+                    keep_alive_at = loop.time() + _KEEP_ALIVE_SECONDS
+                elif batch:
+                    await asyncio.sleep(0)  # Events that are filtered out must not hold the loop.
     finally:
         stop.cancel()

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-MODULES = ("pcn", "pcn.lab", "pcn.testing")
+MODULES = ("pcn", "pcn.lab", "pcn.sip", "pcn.testing")
 PINS = Path(__file__).with_name("surface.txt")
 
 # A user gets these from other calls, and never makes one.
-_NOT_CONSTRUCTED = r"pcn\.lab\.(?!Lab$|Count$)|pcn\.testing\."
+_NOT_CONSTRUCTED = r"pcn\.lab\.(?!Lab$|Count$)|pcn\.sip\.MediaFlow|pcn\.testing\."
 _SPECIAL = ("__call__", "__enter__", "__exit__")
 
 

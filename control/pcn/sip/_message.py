@@ -28,17 +28,18 @@ class Message:
 
     def __init__(self, data: bytes, address: str = "") -> None:
         self.address = address.strip("[]")
-        head, self._body, *_ = (*re.split(rb"\r?\n\r?\n", data.lstrip(), maxsplit=1), b"")
+        head, *body = re.split(rb"\r?\n\r?\n", data.lstrip(), maxsplit=1)
+        self._body = b"".join(body)
         start, *lines = re.split(r"\r?\n(?![ \t])", head.decode(errors="replace"))
         self._headers: defaultdict[str, list[str]] = defaultdict(list)
         for line in lines:
             name, _, value = line.partition(":")
             name = name.strip().lower()
             self._headers[_SHORT_NAMES.get(name, name)].append(" ".join(value.split()))
-        first, second, *_ = (*start.split(), "", "")
-        self.status = _integer(second) if first.upper().startswith("SIP/") else 0
+        first, _, rest = start.partition(" ")
+        self.status = _integer(rest.lstrip()[:3]) if first.upper().startswith("SIP/") else 0
         """0 in a request."""
-        number, method, *_ = (*self.header("cseq").split(), "", "")
+        number, _, method = self.header("cseq").partition(" ")
         self.cseq, self.method = _integer(number), method.upper()
         self.call_id = self.header("call-id")
 

@@ -1,6 +1,7 @@
 """Two edges under traffic, flow churn and rate changes, watched for leaks: `python -m bench.soak`."""
 
 import argparse
+import re
 import statistics
 import sys
 import time
@@ -46,10 +47,11 @@ def growth(samples: list[float]) -> float:
     return statistics.median(samples[-third:]) - statistics.median(samples[third:-third])
 
 
-def soak(seconds: float) -> Table:
-    table = Table(f"Soak of {seconds:g} s", _METHOD, ["Seconds", "Flows admitted", "Rate changes"])
+def soak(seconds: float, delay_ms: float = 0) -> Table:
+    title = f"Soak of {seconds:g} s, with a round trip of {delay_ms:g} ms"
+    table = Table(title, _METHOD, ["Seconds", "Flows admitted", "Rate changes"])
     with Lab() as lab:
-        churn = Churn(lab, seconds)
+        churn = Churn(lab, seconds, delay_ms / 1000)
         usages: dict[str, list[Usage]] = {name: [] for name in churn.daemons}
         table.columns += [f"{name} {unit}" for name in usages for unit in ("MB", "descriptors", "threads")]
         start = time.monotonic()
@@ -74,18 +76,25 @@ def soak(seconds: float) -> Table:
                 table.targets.append(Target(f"{name}: growth in {unit}", grown, "at most", limit))
             tracebacks = churn.daemons[name].log.count("Traceback")
             table.targets.append(Target(f"{name}: unexpected errors", tracebacks, "at most", 0))
+            # The log has every alarm, even one that soon cleared.
+            alarms = re.findall(r"\balarm \w+: .*", churn.daemons[name].log)
+            print(*(f"{name}: {alarm}\n" for alarm in alarms[:_ROWS]), sep="", end="", file=sys.stderr)
+            table.targets.append(Target(f"{name}: alarms", len(alarms), "at most", 0))
     return table
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench.soak", description=__doc__)
     parser.add_argument("--seconds", type=float, default=600, help="default: 600; a short run never settles")
+    parser.add_argument("--delay", type=float, default=80, help="the round trip in ms; default: 80")
     parser.add_argument("--json", action="store_true", help="print JSON, not Markdown")
     arguments, machine = parser.parse_args(), describe_machine()
     if not 1 <= arguments.seconds <= 10**7:
         parser.error("--seconds is from 1 to 10000000")
+    if not 0 <= arguments.delay <= 1000:
+        parser.error("--delay is from 0 to 1000")
     try:
-        table = soak(arguments.seconds)
+        table = soak(arguments.seconds, arguments.delay)
     except PcnError as error:
         parser.exit(1, f"soak: {error}\n")
     is_flat = all(target.met for target in table.targets)
@@ -93,7 +102,10 @@ def main() -> int:
         print(as_json(machine, {"soak": [table]}), end="")
     else:
         print(*map(as_markdown, [table, *summary(machine, [table])]), sep="\n")
-        print("Verdict:", "flat, with nothing lost." if is_flat else "NOT flat, or something was lost.")
+        print(
+            "Verdict:",
+            "flat, with no loss or alarm." if is_flat else "NOT flat, or there was loss or an alarm.",
+        )
     return 0 if is_flat else 1
 
 

@@ -15,12 +15,12 @@ _SWING_STEPS = 200
 
 
 class Churn:
-    def __init__(self, lab: Lab, seconds: float) -> None:
+    def __init__(self, lab: Lab, seconds: float, round_trip_seconds: float = 0) -> None:
         caller, callee = lab.host("caller"), lab.host("callee")
         west, east = lab.host("west", forwarding=True), lab.host("east", forwarding=True)
         lans = {"west": lab.connect(west, caller, names=("lan", "eth0"))}
         lans["east"] = lab.connect(east, callee, names=("lan", "eth0"))
-        wan = lab.connect(west, east, names=("wan", "wan"))
+        wan = lab.connect(west, east, names=("wan", "wan"), delay_seconds=round_trip_seconds / 2)
         lab.route()
         places = {"west": f"{wan.a.ipv4}:{_PORT}", "east": f"{wan.b.ipv4}:{_PORT}"}
         token = ("--peer-token-file", lab.directory / "peer.token")

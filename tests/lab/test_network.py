@@ -144,3 +144,17 @@ def test_a_lab_can_be_built_in_a_coroutine(lab):
     sink = line.receiver.receive_udp()
     line.sender.send_udp(line.wan.b.ipv4, sink.port, packets=1).wait()
     assert sink.wait_for(1)[0].packets == 1
+
+
+def test_a_slow_link_holds_each_frame_for_its_delay_and_survives_a_failure(lab):
+    a, b = lab.host("a"), lab.host("b")
+    link = lab.connect(a, b, names=("wan", "wan"), delay_seconds=0.05, mtu=1400, offloads=False)
+    link.down()
+    link.up()
+    for source, target in ((link.a, link.b), (link.b, link.a)):
+        sink, began = target.host.receive_udp(), time.monotonic()
+        source.host.send_udp(target.ipv6, sink.port, ds=0xBA, size_bytes=1400, packets=1)
+        assert list(sink.wait_for(1)) == [0xBA]
+        assert time.monotonic() - began >= 0.05
+    with pytest.raises(LabError, match="delay_seconds is from 0"):
+        lab.connect(a, b, delay_seconds=80)

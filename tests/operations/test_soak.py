@@ -10,7 +10,7 @@ def test_growth_sees_a_leak_but_neither_warming_up_nor_a_spike():
 
 @pytest.mark.kernel
 def test_a_short_soak_does_its_work():
-    table = soak(seconds=1)
+    table = soak(seconds=1, delay_ms=80)
     _, admitted, rate_changes, *_ = table.rows[-1]
     assert (admitted > 10, rate_changes > 0) == (True, True)
     assert [target.value for target in table.targets if "unexpected" in target.measure] == [0, 0]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Address = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
+_WORKING = ("UP", "UNKNOWN")  # A tap device never says more than the second.
 IFA_F_NODAD = 0x02
 IFA_F_TENTATIVE = 0x40
 LINK_HEADER_BYTES = 14 + 2 * 4  # Ethernet with two VLAN tags
@@ -134,7 +135,7 @@ class Interface:
             def is_usable() -> bool:
                 (device,) = route.link("get", index=self.index)
                 flags = [address["flags"] for address in route.get_addr(index=self.index)]
-                return device.get("operstate") == "UP" and not any(f & IFA_F_TENTATIVE for f in flags)
+                return device.get("operstate") in _WORKING and not any(f & IFA_F_TENTATIVE for f in flags)
 
             wait_until(is_usable, f"{self.host.name}:{self.name} to come up")
 

@@ -2,11 +2,13 @@
 
 import ipaddress
 import itertools
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from pcn.lab import _delay_process
 from pcn.lab._host import Host
 from pcn.lab._interface import Interface
 from pcn.lab._link import Link
@@ -16,6 +18,9 @@ from pcn.lab._waiting import LabError
 from pcn.lab._workspace import Workspace
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+_LONGEST_DELAY_SECONDS = 10
+_FAR_TAP = "pcn-far-end"
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,7 @@ class Lab:
         offloads: bool = True,
         capacity_bps: int | None = None,
         quiet: bool = True,
+        delay_seconds: float = 0,
     ) -> Link:
         """Join two hosts with a veth pair, ready for traffic on return.
 
@@ -81,14 +87,20 @@ class Lab:
         `b` the second; the default is the next free 198.18.N.0/24 and 2001:db8:N::/64, from N = 1.
         `offloads=False` turns off checksum, segmentation and VLAN offloads. `capacity_bps` limits both
         directions. A `quiet` link has static neighbours in place of ARP and ND, and sends nothing by itself.
+        With `delay_seconds`, each way, the ends are tap devices, and a process carries the frames.
         """
         if a is b:
             raise LabError(f"a link joins two different hosts, and both are {a.name}")
+        if not 0 <= delay_seconds <= _LONGEST_DELAY_SECONDS:
+            raise LabError(f"delay_seconds is from 0 to {_LONGEST_DELAY_SECONDS}; 0.04 is 40 ms each way")
         name_a, name_b = names or (_free_name(a), _free_name(b))
         networks = [_network(text) for text in (self._free_subnets() if subnets is None else subnets)]
-        with a._namespace.netlink(f"create the link {name_a} to {b.name}:{name_b}") as route:
-            peer = {"ifname": name_b, "mtu": mtu, "net_ns_fd": b._namespace.descriptor}
-            route.link("add", kind="veth", ifname=name_a, mtu=mtu, peer=peer)
+        if delay_seconds:
+            _add_slow_wire(a, name_a, b, name_b, mtu, delay_seconds)
+        else:
+            with a._namespace.netlink(f"create the link {name_a} to {b.name}:{name_b}") as route:
+                peer = {"ifname": name_b, "mtu": mtu, "net_ns_fd": b._namespace.descriptor}
+                route.link("add", kind="veth", ifname=name_a, mtu=mtu, peer=peer)
         link = Link(Interface(a, name_a, quiet), Interface(b, name_b, quiet))
         for position, end in enumerate((link.a, link.b)):
             end.host.interfaces[end.name] = end
@@ -125,6 +137,16 @@ class Lab:
             if not any(_network(subnet).overlaps(network) for subnet in subnets for network in used):
                 return subnets
         raise LabError("198.18.0.0/15 has no free /24 left: give this link its subnets")
+
+
+def _add_slow_wire(a: Host, name_a: str, b: Host, name_b: str, mtu: int, delay_seconds: float) -> None:
+    command = (sys.executable, "-I", "-S", _delay_process.__file__, str(delay_seconds), name_a, _FAR_TAP)
+    a.spawn(*command).wait_for_output(_delay_process.READY)
+    with a._namespace.netlink(f"create the link {name_a} to {b.name}:{name_b}") as route:
+        near, far = (route.link_lookup(ifname=name)[0] for name in (name_a, _FAR_TAP))
+        for index in (near, far):
+            route.link("set", index=index, mtu=mtu, txqlen=10_000)
+        route.link("set", index=far, ifname=name_b, net_ns_fd=b._namespace.descriptor)
 
 
 def _free_name(host: Host) -> str:

@@ -2,13 +2,11 @@
 
 from tests.rules.edge.simulation import CALL_RATE, MS, SECOND, VIDEO_RATE, Link, Simulation
 
-VIDEO_DEPTHS = ("300ms", "200ms")
 
-
-def healthy_video(behaviour, seed, calls=8, share=0.8, depths=(None, None), seconds=12):
+def healthy_video(behaviour, seed, calls=8, share=0.8, traffic="voice", seconds=12):
     """Calls ended, and the share of the time spent refusing, at this share of the admissible rate."""
     supportable = round(calls * VIDEO_RATE / share * 1.25)
-    simulation = Simulation(behaviour, seed=seed, supportable=supportable, depths=depths)
+    simulation = Simulation(behaviour, seed=seed, supportable=supportable, traffic=traffic)
     simulation.start_calls(calls, kind="video")
     simulation.run(seconds * SECOND)
     blocked_ns = simulation.aggregates[0].point.blocked_ns(simulation.now_ns)
@@ -21,7 +19,7 @@ def variable_overload(behaviour, seed, kind, supportable, **domain):
 
 
 def crowd(behaviour, seed, **options):
-    """30 calls are up and 20 more fit. Gives the calls admitted of 120, then the older and the newer ended."""
+    """30 calls are up and 20 more fit. Gives those admitted of 120, and the older and the newer ended."""
     simulation = Simulation(behaviour, seed=seed, supportable=5_000_000, **options)
     older, newer = simulation.start_calls(30), []
     simulation.run(SECOND)
@@ -34,7 +32,7 @@ def crowd(behaviour, seed, **options):
 
 
 def emergencies(behaviour, seed, urgent=0.8, ordinary=1.2, sites=1, watch_ns=4 * SECOND, **domain):
-    """Loads are in supportable rates. Gives the emergency calls ended, the seconds, and the over-termination."""
+    """Loads are in supportable rates. Gives emergency calls ended, seconds and over-termination."""
     simulation = Simulation(behaviour, seed=seed, ingresses=1 + sites, **{"supportable": 4_000_000} | domain)
     dispatch, *offices = simulation.aggregates
     calls = simulation.fill(urgent, aggregate=dispatch, emergency=True)
@@ -79,3 +77,8 @@ def series(behaviour, seed):
         simulation.start_calls(100, aggregate, path=(link,))
     seconds = simulation.fail_over(simulation.start_calls(100, both, path=()), *links, watch_ns=3 * SECOND)
     return seconds, *(link.shortfall for link in links)
+
+
+def over_admission(behaviour, seed):
+    simulation = Simulation(behaviour, seed=seed, supportable=12_500_000)
+    return simulation.over_admission(holding_seconds=60, watch_seconds=40), simulation.ended()

@@ -2,16 +2,16 @@
 
 import heapq
 import random
-from collections import Counter, deque
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import count
 
 from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.decision import DecisionPoint
 from pcn._rules.edge.detours import Detours
+from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.measurement import Measurement, ReportGate, rate_of
 from pcn._rules.edge.messages import MAX_MARKED_FLOWS
-from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.edge.settings import EdgeSettings
 from pcn._rules.link import ExcessSettings, ThresholdSettings
@@ -42,7 +42,7 @@ def policy_for(behaviour="cl", **options):
 
 
 class Link:
-    """With a `capacity`, it drops at random ahead of its meters. `depths` are the threshold's and the excess's."""
+    """With a `capacity`, it drops at random ahead of its meters."""
 
     def __init__(self, simulation, supportable, capacity=None, depths=(None, None)):
         self.simulation, self.behaviour = simulation, simulation.policy.behaviour
@@ -107,17 +107,18 @@ class Simulation:
 
     def __init__(
         self, behaviour="cl", *, supportable=10_000_000, ingresses=1, seed=1, capacity=None, aligned=True,
-        lateness_ms=2, stall_ms=0, depths=(None, None), round_trips_ms=(0,), detours=None, **options,
+        lateness_ms=2, stall_ms=0, depths=(None, None), traffic="voice", round_trips_ms=(0,),
+        detours=None, **options,
     ):  # fmt: skip
         self.random = random.Random(seed)
         self.policy = policy_for(behaviour, **options)
         self.lateness_ns, self.stall_ns = lateness_ms * MS, stall_ms * MS
         self.now_ns = self.stalled_until_ns = 0
-        self.link = Link(self, supportable, capacity, depths)
+        self.link = Link(self, supportable, capacity, ("300ms", "200ms") if traffic == "video" else depths)
         self.loss = 0
         self.calls, self.aggregates, self.refusals = {}, [], Counter()
         self.agenda, self.serial = [], count()
-        self.lossy_ns = deque()
+        self.lossy_ns = []
         """When a report left some aggregate with the alarm `path_loss`."""
         for number in range(ingresses):
             flows = AdmittedFlows(self.usage)
@@ -158,7 +159,9 @@ class Simulation:
         source, rate, size, usual_declared = KINDS[kind]
         path = (self.link,) if path is None else path
         flow_id, mean_rate = f"{next(self.serial):012}", sources.mean_rate(source, rate)
-        call = self.calls[flow_id] = Call(flow_id, aggregate, egress or aggregate, path, mean_rate, self.now_ns)
+        call = self.calls[flow_id] = Call(
+            flow_id, aggregate, egress or aggregate, path, mean_rate, self.now_ns
+        )
         aggregate.point.flows.add(flow_id, priority, declared or usual_declared, emergency)
         if not silent:
             self.at(self.now_ns + after_ns, self.begin, call, sources.bursts(source, rate, size, self.random))
@@ -208,7 +211,9 @@ class Simulation:
 
     def request_calls(self, per_second, holding_seconds):
         if call := self.request():
-            self.at(self.now_ns + round(self.random.expovariate(1 / holding_seconds) * SECOND), self.hang_up, call)
+            self.at(
+                self.now_ns + round(self.random.expovariate(1 / holding_seconds) * SECOND), self.hang_up, call
+            )
         gap_ns = round(self.random.expovariate(per_second) * SECOND)
         self.at(self.now_ns + gap_ns, self.request_calls, per_second, holding_seconds)
 
@@ -221,7 +226,14 @@ class Simulation:
     def plan(self, call, bursts, due_ns):
         wait_seconds, sizes = next(bursts)
         due_ns += int(wait_seconds * SECOND)
-        self.at(max(due_ns + int(self.random.random() * 5 * MS), self.now_ns), self.send, call, bursts, due_ns, sizes)
+        self.at(
+            max(due_ns + int(self.random.random() * 5 * MS), self.now_ns),
+            self.send,
+            call,
+            bursts,
+            due_ns,
+            sizes,
+        )
 
     def send(self, call, bursts, due_ns, sizes):
         if call.state != "sending":
@@ -283,7 +295,7 @@ class Simulation:
         return self.start_calls(number, kind=kind, path=(), **call)
 
     def fail_over(self, calls, *path, settle_ns=300 * MS, watch_ns=2 * SECOND):
-        """Move calls to `path` at a random moment. Gives the seconds until its links are no longer overloaded."""
+        """Move calls to `path` at a random moment. Gives the seconds until its overload is over."""
         path = path or (self.link,)
         self.run(settle_ns + self.random.randrange(100 * MS))
         self.reroute(calls, *path)

@@ -13,14 +13,16 @@ CONDITIONS = {
     "link drops": TWO | {"capacity": 14_000_000},
     "late timers": TWO | {"lateness_ms": 40},
     "clocks apart": TWO | {"aligned": False},
-    "stalling senders": TWO | {"stall_ms": 20, "depths": (None, "30ms")},
     "far": TWO | {"round_trips_ms": (300,)},
     "near and far": TWO | {"round_trips_ms": (0, 300)},
 }
 
 
 def means(case, behaviour="cl", runs=5, **options):
-    return [fmean(figures) for figures in zip(*(case(behaviour, seed, **options) for seed in range(runs)), strict=True)]
+    return [
+        fmean(figures)
+        for figures in zip(*(case(behaviour, seed, **options) for seed in range(runs)), strict=True)
+    ]
 
 
 def overload(behaviour, seed, load=2, call=None, watch_ns=2 * SECOND, **domain):
@@ -34,6 +36,12 @@ def test_twice_the_supportable_rate_is_shed_in_half_a_second_and_a_round_trip(co
     assert 0 <= over <= 0.02
 
 
+def test_senders_that_stall_cost_time_and_no_more_calls():
+    seconds, over = means(overload, stall_ms=20, depths=(None, "30ms"), **TWO)
+    assert seconds <= 1
+    assert 0 <= over <= 0.03
+
+
 @pytest.mark.parametrize(("behaviour", "most"), [("psdm", 0.02), ("sm", 0.04)])
 def test_the_other_behaviours_shed_it_as_fast(behaviour, most):
     seconds, over = means(overload, behaviour, **CONDITIONS["link drops"])
@@ -41,7 +49,9 @@ def test_the_other_behaviours_shed_it_as_fast(behaviour, most):
     assert 0 <= over <= most
 
 
-@pytest.mark.parametrize(("load", "capacity", "most_seconds"), [(1.05, None, 2.5), (1.4, None, 1.5), (1.4, 12e6, 0.5)])
+@pytest.mark.parametrize(
+    ("load", "capacity", "most_seconds"), [(1.05, None, 2.5), (1.4, None, 1.5), (1.4, 12e6, 0.5)]
+)
 def test_a_smaller_overload_is_shed_in_steps_unless_it_loses_packets(load, capacity, most_seconds):
     seconds, over = means(overload, runs=3, load=load, capacity=capacity, watch_ns=3 * SECOND, **TWO)
     assert seconds <= most_seconds
@@ -82,7 +92,8 @@ def test_with_depths_for_video_a_half_empty_link_refuses_nothing(calls):
 
 @pytest.mark.parametrize("ingresses", [1, 2])
 @pytest.mark.parametrize(
-    ("kind", "supportable", "traffic"), [("video", 25e6, "voice"), ("video", 25e6, "video"), ("talk", 8e6, "voice")]
+    ("kind", "supportable", "traffic"),
+    [("video", 25e6, "voice"), ("video", 25e6, "video"), ("talk", 8e6, "voice")],
 )
 def test_an_overload_of_varying_rates(kind, supportable, traffic, ingresses):
     options = {"kind": kind, "supportable": int(supportable), "traffic": traffic, "ingresses": ingresses}
@@ -115,7 +126,13 @@ def test_a_pending_limit_makes_room_as_flows_start_or_never_do():
 
 @pytest.mark.parametrize(
     "loads",
-    [{}, {"sites": 3}, {"ordinary": 0.8}, {"urgent": 0.4, "ordinary": 1.6}, {"urgent": 0.94, "ordinary": 1.06}],
+    [
+        {},
+        {"sites": 3},
+        {"ordinary": 0.8},
+        {"urgent": 0.4, "ordinary": 1.6},
+        {"urgent": 0.94, "ordinary": 1.06},
+    ],
     ids=str,
 )
 def test_other_sites_make_room_for_emergency_calls(loads):

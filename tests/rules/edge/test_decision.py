@@ -18,7 +18,9 @@ class Bench:
     """One aggregate whose flows send what they declare, unless `sent` says otherwise."""
 
     def __init__(self, behaviour="cl", load=0, **options):
-        self.point = DecisionPoint(0, policy_for(behaviour, **options), AdmittedFlows(), chance=random.Random(1))
+        self.point = DecisionPoint(
+            0, policy_for(behaviour, **options), AdmittedFlows(), chance=random.Random(1)
+        )
         self.now = self.sent_bytes = 0
         self.point.sent.record(0, 0)
         for number in range(load // CALL_RATE):
@@ -111,8 +113,8 @@ def test_sm_starts_termination_only_while_it_blocks():
 
 @pytest.mark.parametrize(("pause", "reports_apart"), [("0s", 2), ("250ms", 3), ("1s", 10)])
 def test_rounds_are_a_pause_apart(pause, reports_apart):
-    bench = Bench(load=80 * MBIT, pause=pause)
-    rounds = [number for number in range(15) if bench.cross(bench.load // 2).round]
+    bench = Bench(load=800 * MBIT, pause=pause)
+    rounds = [number for number in range(15) if bench.cross(bench.load // (2 + number)).round]
     assert rounds[:2] == [3, 3 + reports_apart]
 
 
@@ -226,11 +228,11 @@ def test_time_in_block_is_counted():
 
 
 def test_a_longer_round_trip_puts_off_the_next_round():
-    bench = Bench(load=80 * MBIT, pause="0s")
+    bench = Bench(load=800 * MBIT, pause="0s")
     bench.point.round_trip_ns = 300 * MS
     for _ in range(5):
-        bench.report(80 * MBIT)
-    rounds = [number for number in range(12) if bench.cross(bench.load // 2).round]
+        bench.report(800 * MBIT)
+    rounds = [number for number in range(12) if bench.cross(bench.load // (2 + number)).round]
     assert rounds[:2] == [3, 8]
 
 

@@ -44,6 +44,7 @@ def test_it_clears_when_the_path_is_mended():
 def test_loss_shows_through_suppressed_reports():
     simulation = Simulation(suppress_reports=True)
     simulation.start_calls(5)
+    simulation.run(7 * SECOND)
     simulation.loss = 0.15
     simulation.run(7 * SECOND)
     assert simulation.aggregates[0].point.delivery.is_lossy
@@ -107,7 +108,7 @@ def test_loss_for_a_moment_raises_no_alarm(story):
 
 
 def site_with_two_edges(are_twins, own_calls=0, **domain):
-    """A third peer shares nothing with the site. The second edge may have calls of its own, on a free path."""
+    """A third peer shares nothing with the site. The second edge's own calls are on a free path."""
     detours = Detours()
     if are_twins:
         detours.twins.update({"0": {"1"}, "1": {"0"}})

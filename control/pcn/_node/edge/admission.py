@@ -50,7 +50,9 @@ class Admission:
         """As soon as the flow is in the table, so that the next request allows for it."""
         self._state.peers[record.peer].point.on_admitted(time.monotonic_ns(), record.id, is_exception)
         if is_exception:
-            _log.warning("emergency flow %s to %s is admitted while others are refused", record.id, record.peer)
+            _log.warning(
+                "emergency flow %s to %s is admitted while others are refused", record.id, record.peer
+            )
             self._state.publish("emergency_admitted", flow=record.view().model_dump(mode="json"))
 
     def check_table(self) -> None:

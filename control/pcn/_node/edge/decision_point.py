@@ -10,9 +10,9 @@ from pcn._node.edge.state import EdgeState, Peer, Reading
 from pcn._rules.counters import Count
 from pcn._rules.edge.aggregate import Aggregate, AggregateCounters, AggregateRates
 from pcn._rules.edge.decision import Contact, DecisionPoint
+from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.measurement import Measurement
 from pcn._rules.edge.messages import Report
-from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.syslog import SYSTEM_LOG, LogMessage, contact_message, send_log, termination_message
 from pcn._rules.edge.termination import Round
 from pcn._rules.units import NS_PER_SECOND

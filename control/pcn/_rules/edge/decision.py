@@ -103,7 +103,7 @@ class DecisionPoint:
         return self.allowances.has_emergency_room(self.policy)
 
     def on_admitted(self, now_ns: int, flow_id: str, is_exception: bool = False) -> None:
-        """After the flow has joined `flows`. An exception is an emergency flow that was let in though refused."""
+        """Once the flow is in `flows`. An exception is an emergency flow that passed only as such."""
         self.allowances.note_admitted(now_ns, flow_id, is_exception, self.policy, self._lag_ns)
 
     @property
@@ -127,7 +127,7 @@ class DecisionPoint:
         contact = Contact.REGAINED if self.lost else None
         self.reports += 1
         sent_rate = self.sent.rate(ended_ns - self.round_trip_ns, measurement.duration_ns)
-        measurement = self.delivery.take(measurement, ended_ns, sent_rate)
+        measurement = self.delivery.take(measurement, ended_ns, self.round_trip_ns)
         self.latest, self._heard_ns, self._lost_ns = measurement, now_ns, None
         self._update_state(now_ns)
         if not self.policy.termination:

@@ -3,10 +3,9 @@
 A report describes what was sent one round trip earlier. A difference counts only if no delay explains it.
 """
 
-from dataclasses import replace
 from itertools import pairwise
 
-from pcn._rules.edge.detours import Balance, Detours
+from pcn._rules.edge.detours import Balance, Detours, credited
 from pcn._rules.edge.measurement import Measurement, rate_of
 from pcn._rules.edge.sent_rate import ByteHistory
 from pcn._rules.units import NS_PER_SECOND
@@ -31,38 +30,31 @@ class Delivery:
         """Whether this egress has for some time received what was sent to another."""
         self._peer, self._sent, self._detours = peer, sent, detours
         self._received = ByteHistory()
-        self._is_uneven = False
+        self._is_uneven = self._was_judged = False
 
     def expect_reports_every(self, gap_ns: int) -> None:
         self._received.kept_ns = _SPAN_NS + 3 * gap_ns
         self._sent.kept_ns = self._received.kept_ns + gap_ns + _DELAYS_NS[-1]
 
     def forget(self) -> None:
-        self.loss, self.is_lossy, self.has_detour, self._is_uneven = 0.0, False, False, False
+        self.loss = 0.0
+        self.is_lossy = self.has_detour = self._is_uneven = self._was_judged = False
         self._received.samples.clear()
         self._detours.forget(self._peer)
 
-    def take(self, measurement: Measurement, ended_ns: int, sent_rate: float) -> Measurement:
+    def take(self, report: Measurement, ended_ns: int, round_trip_ns: int) -> Measurement:
         """Gives the report as it would read had each packet left by the egress that it was sent to."""
-        self._count(measurement, ended_ns)
+        self._count(report, ended_ns)
         if edges_ns := self._window_edges_ns():
-            self._judge(edges_ns)
-        received_rate = measurement.received_rate
+            self._judge(edges_ns, round_trip_ns)
+        received_rate, duration_ns = report.received_rate, report.duration_ns
         is_sure = self._is_uneven or self._is_beyond(
-            _DOUBT_IN_ONE_REPORT, received_rate, ended_ns, measurement.duration_ns
+            _DOUBT_IN_ONE_REPORT, received_rate, ended_ns, duration_ns
         )
-        balance = Balance(received_rate - sent_rate, is_sure, measurement)
-        taken = self._detours.latest.settle(self._peer, balance)
-        if not taken:
-            return measurement
-        parts = [(measurement, 1.0), *((other.report, rate / other.report.received_rate) for other, rate in taken)]
-        return replace(
-            measurement,
-            not_marked_rate=sum(part.not_marked_rate * share for part, share in parts),
-            threshold_marked_rate=sum(part.threshold_marked_rate * share for part, share in parts),
-            excess_marked_rate=sum(part.excess_marked_rate * share for part, share in parts),
-            reported_cle=None,
-        )
+        surplus_rate = received_rate - self._sent.rate(ended_ns - round_trip_ns, duration_ns)
+        for surplus, rate in self._detours.latest.settle(self._peer, Balance(surplus_rate, is_sure, report)):
+            report = credited(report, surplus, rate)
+        return report
 
     def _count(self, measurement: Measurement, ended_ns: int) -> None:
         samples, total_bytes = self._received.samples, measurement.total_bytes
@@ -75,7 +67,7 @@ class Delivery:
         self._received.record(ended_ns, total_bytes)
 
     def _window_edges_ns(self) -> list[int]:
-        """Times of reports, newest first, within the readings of what was sent. Empty if there are too few."""
+        """Times of reports within the readings of what was sent, newest first. Empty if too few."""
         if not (readings := self._sent.samples):
             return []
         edges_ns: list[int] = []
@@ -96,23 +88,24 @@ class Delivery:
             signs.add(received_rate > sent_rate)
         return len(signs) == 1
 
-    def _judge(self, edges_ns: list[int]) -> None:
+    def _judge(self, edges_ns: list[int], round_trip_ns: int) -> None:
         end_ns, span_ns = edges_ns[0], edges_ns[0] - edges_ns[-1]
         received_rate, sent_rate = self._received.rate(end_ns, span_ns), self._sent.rate(end_ns, span_ns)
         self._is_uneven = self._is_beyond(_NO_LOSS, received_rate, end_ns, span_ns)
-        windows = [(later_ns, later_ns - earlier_ns) for later_ns, earlier_ns in pairwise(edges_ns)]
-        surplus_rate = lasting_rate = 0.0
-        if received_rate > sent_rate:
-            surplus_rate = max(received_rate - sent_rate, -self._shortfall(*windows[0], 0))
-        elif self._is_uneven:
+        surpluses = [
+            self._received.rate(later_ns, later_ns - earlier_ns)
+            - self._sent.rate(later_ns - round_trip_ns, later_ns - earlier_ns)
+            for later_ns, earlier_ns in pairwise(edges_ns)
+        ]
+        self.has_detour = self._is_uneven and min(surpluses) > 0
+        # Each errs towards no loss: the greater surplus, and the lesser deficit.
+        balance_rate = max(received_rate - sent_rate, surpluses[0]) if received_rate > sent_rate else 0.0
+        if self._is_uneven and received_rate < sent_rate:
             least_rate = min(self._sent.rate(end_ns - delay_ns, span_ns) for delay_ns in _DELAYS_NS)
-            in_each = max(min(self._shortfall(*window, delay_ns) for window in windows) for delay_ns in _DELAYS_NS)
-            lasting_rate = max(min(least_rate - received_rate, in_each), 0)
-        self.has_detour = self._is_uneven and all(self._shortfall(*window, 0) < 0 for window in windows)
-        balance = Balance(surplus_rate - lasting_rate, self._is_uneven, Measurement(span_ns))
+            balance_rate = min(max(received_rate - least_rate, *surpluses), 0)
+        balance = Balance(balance_rate, self._is_uneven, Measurement(span_ns))
         credit_rate = sum(rate for _, rate in self._detours.lasting.settle(self._peer, balance))
-        self.loss = min(max(lasting_rate - credit_rate, 0) / sent_rate, 1.0) if lasting_rate else 0.0
+        # The first time, the other egresses may have yet to be heard.
+        lost_rate, self._was_judged = -(balance_rate + credit_rate) * self._was_judged, True
+        self.loss = min(lost_rate / sent_rate, 1.0) if lost_rate > 0 else 0.0
         self.is_lossy = self.loss > (_NO_LOSS if self.is_lossy else _CLEAR_LOSS)
-
-    def _shortfall(self, end_ns: int, duration_ns: int, delay_ns: int) -> float:
-        return self._sent.rate(end_ns - delay_ns, duration_ns) - self._received.rate(end_ns, duration_ns)

@@ -17,6 +17,24 @@ class Balance(NamedTuple):
     report: Measurement
 
 
+def credited(report: Measurement, surplus: Balance, rate: float) -> Measurement:
+    """`report`, with `rate` of the traffic that another egress received.
+
+    An aggregate with a sure surplus finds nothing of its own to terminate, so its marks go with the credit.
+    """
+    other, parts = surplus.report, list[float]()
+    for mark_rate in (other.excess_marked_rate, other.threshold_marked_rate, other.not_marked_rate):
+        parts.append(
+            min(mark_rate, rate - sum(parts)) if surplus.is_sure else mark_rate * rate / other.received_rate
+        )
+    return Measurement(
+        report.duration_ns,
+        report.not_marked_rate + parts[2],
+        report.threshold_marked_rate + parts[1],
+        report.excess_marked_rate + parts[0],
+    )
+
+
 class Ledger:
     """Each peer's latest balance. Twins settle any difference; other peers, only those that are sure."""
 
@@ -48,7 +66,9 @@ class Ledger:
 
     def _claims_on(self, peer: str) -> dict[str, float]:
         """The deficits that share a surplus. A twin that surely has one is the likeliest sender."""
-        deficits = {other: -rate for other in self._partners(peer) if (rate := self._balances[other].rate) < 0}
+        deficits = {
+            other: -rate for other in self._partners(peer) if (rate := self._balances[other].rate) < 0
+        }
         twins = {twin: deficits[twin] for twin in self._twins.get(peer, ()) if twin in deficits}
         return twins if twins.keys() & self._sure else deficits
 

@@ -1,10 +1,10 @@
 """What ending a flow would free, from two readings of a sample of its aggregate's flows.
 
-One flow's rate says little, as it may be between words or in a key frame. Flows that declare the same rate are
-taken to be alike. Too low a figure would end too many, so in doubt the higher is used.
+One flow's rate says little, as it may be between words or in a key frame. Flows that declare the same rate
+are taken to be alike. Too low a figure would end too many, so in doubt the higher is used.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from statistics import fmean
 from typing import NamedTuple
@@ -38,27 +38,36 @@ class _Rates(NamedTuple):
 
 
 class FlowRates:
-    """Made from each sampled flow's id, declared rate and two readings. With none, flows are taken at their word."""
+    """From each sampled flow's id, declared rate and two readings. With none, declared rates stand."""
 
     def __init__(self, sample: Iterable[tuple[str, int, Usage, Usage]], declared_rate: int) -> None:
         self.silent: set[str] = set()
-        self.returning_rate = 0.0
-        """What calls that suppress silence usually send, less what they happen to send now."""
         self.varies = False
-        self._by_declared: dict[int, float] = {}
-        alike, sampled_rate = defaultdict[int, dict[str, _Rates]](dict), 0
+        """Whether calls suppress silence, so that what is sent now says little of what will be."""
+        alike = defaultdict[int, dict[str, _Rates]](dict)
+        heard, unheard, sampled_rate = Counter[int](), Counter[int](), 0
         for flow_id, declared, before, now in sample:
             sampled_rate += declared
             if now.is_silent:
                 self.silent.add(flow_id)
-            elif before.sent_bytes and now.age_ns > max(before.age_ns, 0):
+                unheard[declared] += now.age_ns < _SILENCE_NS
+                continue
+            heard[declared] += 1
+            if before.sent_bytes and now.age_ns > max(before.age_ns, 0):
                 of_late = rate_of(max(now.sent_bytes - before.sent_bytes, 0), now.age_ns - before.age_ns)
                 alike[declared][flow_id] = _Rates(of_late, rate_of(now.sent_bytes, now.age_ns))
-        for declared, flows in alike.items():
-            self._by_declared[declared] = min(self._rate_of_each(flows), declared)
-        self.returning_rate *= declared_rate / max(sampled_rate, 1)
+        self._by_declared = {
+            declared: min(self._rate_of_each(flows), declared) for declared, flows in alike.items()
+        }
         shares = [rate / declared for declared, rate in self._by_declared.items()]
         self._usual_share = fmean(shares) if shares else 1.0
+        # A few new calls have only yet to speak, and the others' mean already stands for half of those.
+        counts = {
+            declared: count + min(unheard[declared], count / 10) / 2 for declared, count in heard.items()
+        }
+        sample_rate = sum(self.rate(declared) * count for declared, count in counts.items())
+        self.usual_rate = sample_rate * declared_rate / max(sampled_rate, 1)
+        """Of the whole aggregate, in the long run."""
 
     def rate(self, declared: int) -> float:
         return self._by_declared.get(declared) or declared * self._usual_share
@@ -71,11 +80,10 @@ class FlowRates:
             self.silent |= quiet
             # The longer mean is the better one, unless the calls rang or were on hold for part of it.
             return max(talking.lifelong if talking.lifelong > 0.85 * talking.of_late else talking.of_late, 1)
-        # A call's life includes the time that it rang.
-        usual_rate = max(everyone.lifelong, 0.85 * everyone.of_late)
         self.varies = True
-        self.returning_rate += (usual_rate - everyone.of_late) * len(flows)
-        return usual_rate
+        return max(
+            everyone.lifelong, 0.85 * everyone.of_late
+        )  # A call's life includes the time that it rang.
 
 
 def _mean(flows: Iterable[_Rates]) -> _Rates:

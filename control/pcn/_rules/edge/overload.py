@@ -25,7 +25,7 @@ _QUEUE_NS, _BURSTY_QUEUE_NS = 60 * _MS, 300 * _MS
 _BURSTY_SHORTEST_NS = 480 * _MS
 # Traffic is bursty if it rises and falls back by this share of its rate in an average interval.
 _BURSTY = 0.03
-_REPORTS_REMEMBERED = 20
+_FEWEST_STEPS, _REPORTS_REMEMBERED = 5, 20
 # An excess of this share of the traffic is beyond doubt, and calls suffer if this share is lost.
 _GROSS_SHARE, _LOSSY_SHARE = 0.4, 0.05
 # Marks have stopped once this many are overdue, reckoned at no less than this share of the packets.
@@ -91,11 +91,13 @@ class Habits:
         return fmean(self._shares) if self._shares else 1.0
 
     def burstiness(self, packet_share: float) -> float:
-        """0 for smooth traffic. Neither a trend counts, nor a packet that slips into the next interval."""
+        """0 for smooth traffic. A trend does not count, nor a rare stall, nor one packet more or less."""
         steps = [after - before for before, after in pairwise(self._shares)]
+        if len(steps) < _FEWEST_STEPS:
+            return 0.0
         rise, fall = (sum(max(sign * step - 2 * packet_share, 0) for step in steps) for sign in (1, -1))
-        swing = min(rise, fall) / sum(self._shares) if steps else 0.0
-        return swing if swing >= _BURSTY else 0.0
+        swing = min(rise, fall) / sum(self._shares)
+        return swing if min(swing, median(map(abs, steps)) / self.usual_share) >= _BURSTY else 0.0
 
 
 class Overload:
@@ -106,7 +108,8 @@ class Overload:
         self.reports: deque[Observation] = deque()
         self._habits, self._policy = habits, policy
         self._packet_rate = rate_of(_PACKET_BYTES, first.measurement.duration_ns)
-        self.burstiness = habits.burstiness(self._packet_rate / max(declared_rate, 1))
+        self._packet_share = self._packet_rate / declared_rate
+        self.burstiness = 0.0
         self._previous = first
         self._steady: set[int] = set()
         """The times of marked reports that followed a marked one, as the RFCs require of one at least."""
@@ -119,6 +122,8 @@ class Overload:
         if not report.received_rate or (self._policy.behaviour == "cl" and self._is_clear(report)):
             return False
         self.reports.append(seen)
+        if not self.is_proven:
+            self.burstiness = self._habits.burstiness(self._packet_share)
         while len(self.reports) > 3 and seen.ended_ns - self.reports[0].ended_ns > 4 * _LONGEST_NS:
             self.drop_oldest()
         if seen.is_marked:
@@ -129,7 +134,9 @@ class Overload:
         if self.burstiness:
             return seen.ended_ns - self._marked_ns < _LONGEST_NS // 2
         self._unmarked_packets += report.received_rate / self._packet_rate
-        marked_share = fmean(r.measurement.excess_marked_rate / r.measurement.received_rate for r in self.reports)
+        marked_share = fmean(
+            r.measurement.excess_marked_rate / r.measurement.received_rate for r in self.reports
+        )
         return self._unmarked_packets * max(marked_share, _LEAST_MARKED_SHARE) < _MARKS_OVERDUE
 
     def _is_clear(self, report: Measurement) -> bool:
@@ -146,7 +153,7 @@ class Overload:
         self._steady.discard(self.reports.popleft().ended_ns)
 
     def estimate(self, declared_rate: int, unmarked_share: float) -> Estimate | None:
-        """None until there is enough to go on. `unmarked_share` is that of the flows which no report lists."""
+        """None without enough to go on. `unmarked_share` is that of the flows that no report lists."""
         reports = self.reports
         duration_ns = sum(seen.measurement.duration_ns for seen in reports)
         if len(reports) < 2 or (self.burstiness and (duration_ns < _BURSTY_SHORTEST_NS or not self._steady)):
@@ -154,12 +161,14 @@ class Overload:
         if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
             return None
         found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
-        found = found._replace(sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share))
+        found = found._replace(
+            sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share)
+        )
         if self.is_proven or found.excess_rate <= 0:
             return found
         marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
         queue_ns = _BURSTY_QUEUE_NS if self.burstiness else _QUEUE_NS
-        lasts = duration_ns >= _LONGEST_NS or found.share * duration_ns >= queue_ns
+        lasts = found.share >= _GROSS_SHARE or duration_ns >= min(queue_ns / found.share, _LONGEST_NS)
         return found if lasts and marked_ns >= _SHORTEST_NS else None
 
     def _doubt_rate(self, found: Estimate, unmarked_share: float) -> float:
@@ -170,7 +179,7 @@ class Overload:
             return 0.0  # Its sustainable rate is u times what passed, which is margin enough.
         if self._policy.behaviour == "psdm":
             return 0.0 if found.share >= _GROSS_SHARE else 2 * self.burstiness * not_marked_rate
-        # An overloaded link lets no packet by unmarked. Flows on another path may account for those that came.
+        # An overloaded link lets no packet by unmarked. Flows on another path may account for some.
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
 
     def _of_smooth_traffic(self, declared_rate: int, duration_ns: int) -> Estimate:
@@ -203,9 +212,11 @@ class Overload:
         usual_rate = self._habits.usual_share * declared_rate
         sent_rate = min(max(usual_rate, lately_rate - leeway_rate), lately_rate + leeway_rate, declared_rate)
         sustainable = self._policy.sustainable_rate
-        # Beside other bursty aggregates, those intervals can be just the ones in which this had a small share.
+        # Beside other bursty aggregates, those can be just the intervals in which this had a small share.
         passed_share = fmean(sustainable(seen.measurement) for seen in self.reports) / max(lately_rate, 1)
-        sustainable_rate = median(map(sustainable, steady))
+        sustainable_rate = fmean(map(sustainable, steady))
         if self.is_proven or passed_share > 1 - _GROSS_SHARE / 2:
             sustainable_rate = max(sustainable_rate, passed_share * sent_rate)
-        return Estimate(sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness)
+        return Estimate(
+            sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness
+        )

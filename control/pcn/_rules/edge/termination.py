@@ -17,7 +17,9 @@ from pcn._rules.units import NS_PER_SECOND
 
 _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
-_HEADROOM, _LAG_HEADROOM, _VARYING_HEADROOM = 0.012, 0.02, 0.07
+_HEADROOM = 0.012
+# It is lower where the estimate is rougher: of what others hold back, and of rates that vary.
+_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.07, 0.06
 # A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
@@ -79,7 +81,8 @@ class Terminator:
         if (estimate := rounds.overload.estimate(flows.declared_rate, flows.unmarked_share(now_ns))) is None:
             return None
         if estimate.excess_rate <= 0:
-            self._rounds = None
+            if not (estimate.burstiness and policy.behaviour == "cl"):  # For those, more reports may tell.
+                self._rounds = None
             return None
         if amount_rate <= 0 or (flow_ids := rounds.decide(now_ns, estimate, flows)) is None:
             return None
@@ -111,7 +114,7 @@ class _Rounds:
         """The flows to end now, which may be none. None to wait for more reports."""
         emergency = self._waited_ns >= _EMERGENCY_WAIT_NS
         if self._first is None or emergency or estimate.load > self._first[1].load:
-            self._first = now_ns, estimate
+            self._first, self._others_lag = (now_ns, estimate), False
         gain = _gain(self._first[1], estimate)
         self._others_lag |= gain > _OTHERS_LAG
         if self._others_lag and now_ns - self._first[0] < _SLOWEST_INGRESS_NS:
@@ -133,9 +136,16 @@ class _Rounds:
 
     def _aim(self, estimate: Estimate, rates: FlowRates) -> tuple[float, float]:
         """The rate that this round must end, and the headroom on top of it."""
-        needed_rate = self._gain * estimate.excess_rate + rates.returning_rate
-        if rates.varies or (estimate.burstiness and not self.overload.is_proven):
-            headroom = _VARYING_HEADROOM
+        needed_rate = self._gain * estimate.excess_rate
+        if rates.varies:
+            # The calls that are ended may be in a pause, and others will speak. An overload is partly chance.
+            returning_rate = rates.usual_rate - estimate.sent_rate
+            needed_rate += (
+                max(returning_rate, returning_rate / 2) if self.overload.is_proven else returning_rate
+            )
+            headroom = _TALK_HEADROOM
+        elif estimate.burstiness and not self.overload.is_proven:
+            headroom = _VIDEO_HEADROOM
         elif self._gain > _OTHERS_LAG:
             headroom = _LAG_HEADROOM
         elif estimate.burstiness or estimate.is_harmful or estimate.share <= _LAST_STEP:
@@ -146,7 +156,10 @@ class _Rounds:
 
     def _rounds_up(self, choice: Choice, estimate: Estimate, headroom_rate: float) -> bool:
         """Whether to end a whole call for the part of one that is left."""
-        calls, is_first = self._gain * estimate.sustainable_rate / choice.next_rate, not self.overload.is_proven
+        calls, is_first = (
+            self._gain * estimate.sustainable_rate / choice.next_rate,
+            not self.overload.is_proven,
+        )
         if calls >= _FEW_CALLS:
             return choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
         if is_first and estimate.burstiness and calls >= _FEW_VIDEOS:

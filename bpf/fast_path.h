@@ -32,8 +32,13 @@ INLINE bool fast_ip(const struct fast_path *fast, struct ip_header *ip)
 		count(&lane->counts[COUNT_OTHER], 1, size);
 		return true;
 	}
-	if (role & (ROLE_COMPETING | ROLE_UNEXPECTED) ||
-	    !take_from_quantum(lane, link, role, size, fast->tick))
+	if (UNLIKELY(role & (ROLE_COMPETING | ROLE_UNEXPECTED))) {
+		if (role != ROLE_NOT_PCN)
+			return false;
+		count_unmetered(lane, role, 1, size);
+		return true;
+	}
+	if (!take_from_quantum(lane, link, role, size, fast->tick))
 		return false;
 	mark_and_count(&fast->frame, ip, link, lane, follow_plan(lane, role), 1, size);
 	return true;

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * A link's three structs: settings (read only), buckets (shared, under a lock) and a lane for each CPU.
- * layout.py mirrors them. A change to any of them is a new pin format.
+ * layout.py mirrors them. A change to any of them may need a new pin format.
  */
 #pragma once
 
@@ -28,6 +28,7 @@ enum hook {
 #define ROLE_NEVER_DROP 32
 #define ROLE_COMPETING 64
 #define ROLE_UNEXPECTED 128
+#define ROLE_NOT_PCN ROLE_UNEXPECTED /* on its own: one of the link's DSCPs, with ECN 00 */
 
 /* The first two equal the roles that let them through, so masking a verdict by the role gives the mark. */
 #define VERDICT_THRESHOLD ROLE_THRESHOLD_MARKS
@@ -126,7 +127,10 @@ struct lane {
 	__u64 settled_ns;
 	__u64 census;
 	__u64 reported_packets, reported_excess_bytes;
-	__s64 busy_ns, trust_bytes, quantum_bytes;
+	__u32 busy_ns, quantum_bytes;
+	__s64 trust_bytes;
+
+	__u64 not_pcn_bytes; /* a part of COUNT_OTHER; it may start anywhere, so only its growth counts */
 };
 
 struct device_key {

@@ -11,6 +11,13 @@ INLINE void count(struct count *count, __u64 packets, __u64 bytes)
 	count->bytes += bytes;
 }
 
+INLINE void count_unmetered(struct lane *lane, __u32 role, __u64 segments, __u64 size)
+{
+	count(&lane->counts[role & ROLE_COMPETING ? COUNT_COMPETING : COUNT_OTHER], segments, size);
+	if (role == ROLE_NOT_PCN)
+		lane->not_pcn_bytes += size;
+}
+
 /* For a PCN packet that is not dropped. */
 INLINE void mark_and_count(const struct frame *frame, struct ip_header *ip, const struct link_settings *link,
                            struct lane *lane, __u64 verdict, __u64 segments, __u64 size)

@@ -66,7 +66,7 @@ INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
 
 	__u32 role = link->role[ip.ds];
 	if (!(role & ROLE_METERED)) {
-		count(&lane->counts[role ? COUNT_COMPETING : COUNT_OTHER], segments, size);
+		count_unmetered(lane, role, segments, size);
 		return FATE_PASS;
 	}
 	if (UNLIKELY(role & ROLE_UNEXPECTED))

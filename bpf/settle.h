@@ -139,7 +139,7 @@ VERIFIED_ONCE __u32 settle(__u32 settings_index, __u32 role, __u32 size, __u32 s
 	if ((verdict ^ lane->threshold_verdict) & VERDICT_THRESHOLD)
 		lose_trust(lane, report.metered_bytes * TRUST_PER_DOUBTFUL_BYTE);
 	if (lapses != lane->lapses && lane->mark_chance)
-		lose_trust(lane, lane->quantum_bytes * TRUST_PER_QUANTUM_BYTE);
+		lose_trust(lane, (__s64)lane->quantum_bytes * TRUST_PER_QUANTUM_BYTE);
 	lane->lapses = lapses;
 	lane->settled_ns = now_ns;
 	lane->stamp = tick ^ link->version;

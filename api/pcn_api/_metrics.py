@@ -78,6 +78,12 @@ def _of_links(links: Sequence[LinkStats]) -> Iterator[Metric]:
         ("link", "state"),
         (((link.name, state), link.state == state) for link in links for state in get_args(LinkState)),
     )
+    yield _family(
+        "link_watching",
+        "1 if the link only counts its marks and drops.",
+        ["link"],
+        (([link.name], link.watching) for link in links),
+    )
     for unit in ("packets", "bytes"):
         yield _family(
             f"link_{unit}_total",
@@ -109,6 +115,16 @@ def _of_meters(links: Sequence[LinkStats]) -> Iterator[Metric]:
     ):
         rows = ((names, value) for names, bucket in buckets if (value := getattr(bucket, field)) is not None)
         yield _family(f"meter_{field}", meaning, labels, rows)
+    suggested = [
+        ((link.name, meter), keys)
+        for link in links
+        if link.suggestion
+        for meter, keys in link.suggestion.link.items()
+    ]
+    for key, unit, scale in (("rate", "bytes_per_second", 8), ("depth", "bytes", 1)):
+        rows = ((names, keys[key] / scale) for names, keys in suggested)
+        meaning = f"On a watched link, the {key} that just fits the traffic seen."
+        yield _family(f"meter_suggested_{key}_{unit}", meaning, labels, rows)
 
 
 def _peer_counters(peers: Sequence[Aggregate]) -> Iterator[Metric]:

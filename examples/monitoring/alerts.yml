@@ -30,13 +30,16 @@ groups:
         expr: |
           rate(pcn_link_packets_total{outcome="excess_marked"}[1m]) > 0
             unless on (job, instance) pcn_node_info{behaviour="sm"}
+            unless ignoring (outcome) pcn_link_watching == 1
         for: 2m
         labels: { severity: critical }
         annotations:
           summary: "Link {{ $labels.link }} stays above its excess rate. Check that the edges terminate flows."
 
       - alert: PcnLinkDropping
-        expr: rate(pcn_link_packets_total{outcome="dropped"}[1m]) > 0
+        expr: |
+          rate(pcn_link_packets_total{outcome="dropped"}[1m]) > 0
+            unless ignoring (outcome) pcn_link_watching == 1
         for: 2m
         labels: { severity: critical }
         annotations:

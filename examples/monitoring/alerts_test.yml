@@ -76,6 +76,10 @@ tests:
       - { series: 'pcn_node_info{instance="sm", behaviour="sm"}', values: "1x30" }
       - { series: 'pcn_link_packets_total{link="wan", outcome="dropped"}', values: "0+300x30" }
       - { series: 'pcn_link_packets_total{link="relieved", outcome="dropped"}', values: "0x6 50x23" }
+      - { series: 'pcn_link_packets_total{link="watched", outcome="excess_marked"}', values: "0+600x30" }
+      - { series: 'pcn_link_packets_total{link="watched", outcome="dropped"}', values: "0+300x30" }
+      - { series: 'pcn_link_watching{link="watched"}', values: "1x30" }
+      - { series: 'pcn_link_watching{link="wan"}', values: "0x30" }
       - { series: 'pcn_peer_termination_rounds_total{peer="east"}', values: "0x6 2x23" }
       - { series: 'pcn_peer_termination_rounds_total{peer="restarted"}', values: "5x6 0x23" }
     alert_rule_test:

@@ -179,3 +179,15 @@ def test_big_tcp_is_metered_at_its_true_size():
     result = replayed(files.pcap([(0, no_length.ljust(80_014, b"\0"))]), MEGABIT)
     assert result.counters.unchanged.bytes == 80_000
     assert "larger than a bucket can absorb" in result.warnings[0]
+
+
+@pytest.mark.parametrize("engine", BOTH_ENGINES)
+def test_of_an_unfiltered_capture_watch_meters_only_the_class_and_as_pcn_warns(tmp_path, engine):
+    calls_and_bulk = [(files.EPOCH_NS + n * 500_000, frame(0 if n % 20 else 0xB8, 1000)) for n in range(400)]
+    content = files.pcap(calls_and_bulk)
+    watched = replayed(content, MEGABIT | {"watch": True}, engine, output=tmp_path / "out")
+    assert (packet_counts(watched.counters), watched.warnings) == ({"unchanged": 20, "other": 380}, [])
+    assert watched.suggestions[0].rate == 800_000
+    assert (tmp_path / "out").read_bytes() == content
+    (warning,) = replayed(content, MEGABIT, engine, as_pcn=True).warnings
+    assert warning.startswith("380 packets: outside this link's DSCPs") and "watch = true" in warning

@@ -2,7 +2,8 @@
 
 import pytest
 
-from pcn._rules.link_watch import LinkWatch, Reading
+from pcn._rules.link_monitor import LinkMonitor, Reading
+from pcn._rules.settings import parse_settings
 from tests.conformance.markers import NM, offline, send
 
 SECOND = 10**9
@@ -11,8 +12,11 @@ SECOND = 10**9
 @pytest.mark.parametrize(("meter", "limit_seconds"), [("excess", 5), ("threshold", 60)])
 def test_marking_in_every_second_raises_an_alarm_until_it_pauses(meter, limit_seconds):
     alarmed = []
-    with offline("model", **{meter: {"rate": 8000, "depth": 1500}}) as marker:
-        watch = LinkWatch(Reading(0, marker.counters(), marker.oddities()))
+    link = {meter: {"rate": 8000, "depth": 1500}}
+    with offline("model", **link) as marker:
+        watch = LinkMonitor(
+            parse_settings({"links": {"wan": link}}), "wan", Reading(0, marker.counters(), marker.oddities())
+        )
         for second in range(1, 100):
             for _ in range(0 if second == 70 else 3):
                 send(marker, NM, 1000, second * SECOND)

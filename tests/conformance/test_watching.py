@@ -2,7 +2,21 @@
 
 import pytest
 
-from tests.conformance.markers import ENGINES, MS, NM, START_NS, frame, offline, packet_counts, send
+from pcn._dataplane.tallies import Tallies
+from tests.conformance.markers import (
+    ENGINES,
+    KERNEL_HOOKS,
+    MS,
+    NM,
+    NOT_PCN,
+    START_NS,
+    ethernet,
+    frame,
+    ip,
+    offline,
+    packet_counts,
+    send,
+)
 
 EF = range(0xB8, 0xBC)
 METERS = {"threshold": "2Mbit", "excess": "4Mbit", "dropper": "6Mbit"}
@@ -49,3 +63,20 @@ def test_competing_traffic_is_not_dropped_and_other_dscps_are_not_metered(engine
         assert send(watched, 0x02) == 0x02
         counts = packet_counts(watched.counters())
     assert (counts.keys(), counts["other"]) == ({"competing", "dropped", "other"}, 1)
+
+
+@pytest.mark.parametrize("hook", KERNEL_HOOKS)
+@pytest.mark.parametrize(
+    ("competing", "counter", "not_pcn_bytes"), [(None, "other", 300), ("EF", "competing", 0)]
+)
+def test_a_plain_link_notes_its_class_with_ecn_00_unless_that_is_declared(
+    hook, competing, counter, not_pcn_bytes
+):
+    with_options = bytes(ethernet() / ip(4, NOT_PCN, options=b"\x01" * 4) / bytes(76))  # For the full path.
+    with offline(hook, excess="1Gbit", competing=competing) as plain:
+        for each in (frame(NOT_PCN), frame(NOT_PCN, version=6), with_options):
+            assert plain.process(each, START_NS) == each
+        assert packet_counts(plain.counters()) == {counter: 3}
+        send(plain, NM)
+        send(plain, 0)
+        assert Tallies(plain.maps).not_pcn_bytes("offline") == not_pcn_bytes

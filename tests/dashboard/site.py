@@ -38,10 +38,10 @@ class Site(Edges):
         wait_for_state(self.daemon, "east", "admit")
 
     @contextmanager
-    def overloading(self, name):
+    def overloading(self, name, ds=NOT_MARKED):
         """A link like LINK is offered far more than its rates, so that even a starved sender overloads it."""
         sink = self.west.receive_udp()
-        load = {"ds": NOT_MARKED, "rate_bps": 3_000_000, "size_bytes": 1200, "seconds": 120}
+        load = {"ds": ds, "rate_bps": 3_000_000, "size_bytes": 1200, "seconds": 120}
         flow = self.caller.send_udp(self.west_lan.a.ipv4, sink.port, **load)
         try:
             wait_until(lambda: self.client.link_stats(name).rates.dropped, "the link to drop packets")

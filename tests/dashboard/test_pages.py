@@ -114,6 +114,19 @@ def test_a_link_whose_name_is_markup_is_charted_against_its_rates(page, site):
     expect(page.locator("main img")).to_have_count(0)
 
 
+def test_a_watched_link_is_labelled_and_gets_a_suggestion_and_a_plain_one_says_what_passes(page, site):
+    site.be_interior({"wan": LINK | {"watch": True}})
+    visit(page, site)
+    card = page.get_by_role("article")
+    with site.overloading("wan", ds=0xB8):
+        expect(card.get_by_text("Watching", exact=True)).to_be_visible()
+        expect(figure(card, "Would drop")).to_have_text(SOME_RATE)
+        expect(card).to_contain_text(re.compile(r"To just fit the traffic seen: threshold [\d.]+[kM]bit"))
+        site.client.put_link("wan", LINK)
+        expect(card.get_by_text("Not PCN traffic", exact=True)).to_be_visible()
+        expect(card).to_contain_text("has ECN 00, and passes unmetered")
+
+
 def test_rates_are_changed_by_keyboard_and_errors_stand_by_their_field(page, site):
     site.be_interior({MARKUP: LINK})
     visit(page, site)

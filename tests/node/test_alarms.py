@@ -1,6 +1,7 @@
 from pcn._node.alarms import ANNOUNCEMENTS_PER_MINUTE, HOLD_SECONDS, MAX_ALARMS, Alarms
 from pcn._rules.counters import Count, Counters, Oddities
-from pcn._rules.link_watch import LinkWatch, Reading
+from pcn._rules.link_monitor import LinkMonitor, Reading
+from pcn._rules.settings import parse_settings
 
 
 class Clocked(Alarms):
@@ -46,8 +47,9 @@ def seconds_with_alarm(counter, marked_in, behaviour="cl"):
         total = sum(map(marked_in, range(1, second + 1)))
         return Reading(second * 10**9, Counters(**{counter: Count(packets=total, bytes=total)}), Oddities())
 
-    watch = LinkWatch(reading(0))
-    alarms = {second: watch.take(reading(second), behaviour) for second in range(1, 71)}
+    domain = {"marking": "excess"} if behaviour == "sm" else {}
+    watch = LinkMonitor(parse_settings({"domain": domain, "links": {"wan": {}}}), "wan", reading(0))
+    alarms = {second: watch.take(reading(second)) for second in range(1, 71)}
     return [second for second, kinds in alarms.items() if "persistent_marking" in kinds]
 
 

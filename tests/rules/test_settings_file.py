@@ -111,3 +111,9 @@ def test_an_empty_file_replaces_nothing(tmp_path):
 def test_a_bare_rate_in_a_patch_keeps_the_depth():
     patched = merge_patch({"excess": {"rate": 8000, "depth": "2s"}}, {"excess": "9kbit"})
     assert patched == {"excess": {"rate": "9kbit", "depth": "2s"}}
+
+
+def test_a_file_pasted_with_its_markdown_fence_is_read_and_its_lines_keep_their_numbers(load):
+    assert list(load(b'\n```toml\n[links.wan]\nexcess = "9Mbit"\n```\n').links) == ["wan"]
+    with pytest.raises(SettingsError, match="line 3"):
+        load(b"```\n[links.wan]\nexcess =\n```")

@@ -2,11 +2,11 @@
 
 import { discardChart, drawChart } from "./chart.js";
 import { byId, fill, fromTemplate, part, reconcile, setBadge, setMeter, showWarnings } from "./dom.js";
-import { bytes, rate } from "./format.js";
+import { bytes, exact, rate } from "./format.js";
 import { historyOf } from "./history.js";
 import { LongList } from "./long-list.js";
 import { attachRatesForm } from "./rates-form.js";
-import { METERS, OUTCOMES, condition, pcnRate } from "./traffic.js";
+import { METERS, OUTCOMES, WATCHED_OUTCOMES, condition, pcnRate } from "./traffic.js";
 
 const URGENCY = { bad: 2, warn: 1 };
 
@@ -41,9 +41,21 @@ function remove(card) {
   discardChart(chart);
 }
 
+function note({ watching, suggestion, not_pcn_rate }) {
+  if (not_pcn_rate) return `${rate(not_pcn_rate)} in this link's DSCPs has ECN 00, and passes unmetered.`;
+  if (!watching) return "";
+  const meters = Object.entries(suggestion?.link ?? {}).map(
+    ([meter, keys]) =>
+      `${meter} ${exact(keys.rate, "bit")}, ${exact(keys.depth, "B")} deep` +
+      (keys.mark_below ? `, marking below ${exact(keys.mark_below, "B")}` : ""),
+  );
+  const fit = meters.length ? ` To just fit the traffic seen: ${meters.join("; ")}.` : "";
+  return `No packet is changed, and no call is protected.${fit}`;
+}
+
 function update(card, link) {
   const place = [link.interface, link.hook, link.mode].filter(Boolean).join(" · ");
-  fill(card, { name: link.name, place });
+  fill(card, { name: link.name, place, note: note(link) });
   setBadge(part(card, "condition"), condition(link));
   showWarnings(part(card, "warnings"), link.warnings);
   const outcomes = Object.keys(OUTCOMES).filter((each) => each !== "competing" || link.counters.competing.packets);
@@ -52,7 +64,7 @@ function update(card, link) {
     create: () => fromTemplate("outcome"),
     update: (row, outcome) => {
       row.style.setProperty("--colour", `var(--${outcome})`);
-      fill(row, { label: OUTCOMES[outcome], value: rate(link.rates[outcome]) });
+      fill(row, { label: (link.watching ? WATCHED_OUTCOMES : OUTCOMES)[outcome], value: rate(link.rates[outcome]) });
     },
   });
   reconcile(part(card, "buckets"), Object.entries(link.buckets), {

@@ -29,9 +29,10 @@ function showTile(id, value, note, tone = "quiet") {
 
 function showTotals({ links, aggregates, alarms, edge }) {
   const [total, marked] = [sum(links, pcnRate), sum(links, markedRate)];
-  const marking = links.filter(markedRate).length;
+  const marking = links.filter(markedRate);
+  const by = `by ${counted(marking.length, "link")}${marking.some((link) => link.watching) ? ", if not watching" : ""}`;
   showTile("total-traffic", rate(total), `on ${counted(links.length, "link")}`);
-  showTile("total-marked", percent(marked / (total || 1)), `by ${counted(marking, "link")}`, marked ? "warn" : "quiet");
+  showTile("total-marked", percent(marked / (total || 1)), by, marked ? "warn" : "quiet");
   const admitting = aggregates.filter(({ state }) => state === "admit").length;
   const flows = sum(aggregates, (each) => each.flows);
   byId("total-flows").hidden = edge === null;

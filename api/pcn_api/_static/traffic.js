@@ -8,6 +8,13 @@ export const OUTCOMES = {
   competing: "Competing",
 };
 
+export const WATCHED_OUTCOMES = {
+  ...OUTCOMES,
+  threshold_marked: "Would threshold-mark",
+  excess_marked: "Would excess-mark",
+  dropped: "Would drop",
+};
+
 export const METERS = {
   threshold: { label: "Threshold", outcome: "threshold_marked" },
   excess: { label: "Excess", outcome: "excess_marked" },
@@ -18,11 +25,13 @@ export const markedRate = ({ rates }) => rates.threshold_marked + rates.excess_m
 
 export const pcnRate = (link) => link.rates.unchanged + markedRate(link) + link.rates.dropped;
 
-export function condition({ state, rates }) {
+export function condition({ state, rates, watching, not_pcn_rate }) {
   if (state === "waiting") return { label: "Waiting", tone: "bad" };
   if (state === "removed") return { label: "Removed", tone: "bad" };
+  if (watching) return { label: "Watching", tone: "quiet" };
   if (rates.dropped) return { label: "Dropping", tone: "bad" };
   if (rates.excess_marked) return { label: "Excess marking", tone: "bad" };
   if (rates.threshold_marked) return { label: "Threshold marking", tone: "warn" };
-  return rates.unchanged ? { label: "Clear", tone: "good" } : { label: "Idle", tone: "quiet" };
+  if (rates.unchanged) return { label: "Clear", tone: "good" };
+  return not_pcn_rate ? { label: "Not PCN traffic", tone: "warn" } : { label: "Idle", tone: "quiet" };
 }

@@ -54,6 +54,7 @@ class ReplayResult(BaseModel):
     link: str
     engine: EngineName
     as_pcn: bool
+    watching: bool
     packets: int
     seconds: float
     counters: Counters
@@ -63,7 +64,7 @@ class ReplayResult(BaseModel):
     warnings: list[str]
     domain: DomainSettings = Field(exclude=True)
     rates: dict[str, int] = Field(exclude=True)
-    meters_competing: bool = Field(exclude=True)
+    metered_counters: tuple[str, ...] = Field(exclude=True)
     short_timeline: list[Interval] = Field(exclude=True)
 
 
@@ -115,7 +116,7 @@ def _start_engine(job: ReplayJob) -> tuple["OfflineMarker | ModelMarker", Engine
 
 class _Run:
     def __init__(self, job: ReplayJob, engine: "OfflineMarker | ModelMarker", arrivals: Arrivals) -> None:
-        self.packets = 0
+        self.packets = self._foreign_packets = 0
         self._job, self._engine, self._arrivals = job, engine, arrivals
         self._link = find_link(job.settings, job.link_name)
         self._plan = plan = plan_link(job.settings, job.link_name)
@@ -160,7 +161,10 @@ class _Run:
         if isinstance(header, str):
             self._engine.process(arrived, clock.meter_ns, wire_bytes)
             return packet.raw
-        ds = self._as_pcn[header.ds] if self._job.as_pcn else header.ds
+        ds = header.ds
+        if self._job.as_pcn:
+            ds = self._as_pcn[ds]
+            self._foreign_packets += ds >> 2 != header.ds >> 2
         if self._is_metered[ds]:
             self._arrivals.add(clock.elapsed_ns, header.length + self._plan.overhead_bytes)
         left = self._engine.process(with_ds(arrived, header, ds), clock.meter_ns, wire_bytes)
@@ -174,21 +178,24 @@ class _Run:
         domain = self._job.settings.domain
         counters, oddities = self._engine.counters(), self._engine.oddities()
         self._timeline.finish(self._clock.elapsed_ns)
+        # A window longer than the traffic would average it with silence.
+        windows_ns = [ns for ns in _WINDOWS_NS if ns <= self._arrivals.span_ns] or [min(_WINDOWS_NS)]
         return ReplayResult(
             capture=capture_name,
             link=self._job.link_name,
             engine=engine_name,
             as_pcn=self._job.as_pcn,
+            watching=self._plan.count_only,
             domain=domain,
             rates={name: bucket.rate for name, bucket in self._plan.buckets.items()},
-            meters_competing=bool(self._link.competing and self._link.competing.metered),
+            metered_counters=self._plan.metered_counters,
             packets=self.packets,
             seconds=self._clock.elapsed_ns / 1e9,
             counters=counters,
             oddities=oddities,
             timeline=self._timeline.intervals(),
             short_timeline=self._timeline.intervals(_TABLE_ROWS),
-            suggestions=suggest(self._arrivals, _WINDOWS_NS, self._plan, domain.marking),
+            suggestions=suggest(self._arrivals, windows_ns, self._plan, domain.marking),
             warnings=[
                 *warnings,
                 *link_warnings(domain, self._link),
@@ -203,10 +210,19 @@ class _Run:
             warnings.append("the capture holds no packets")
         elif counters.other.packets + counters.competing.packets == self.packets and not self._job.as_pcn:
             warnings.append(
-                "no packet is a PCN packet, with one of this link's DSCPs and an ECN field other than 00. "
-                "Add --as-pcn to treat every IP packet as one"
+                "no packet has one of this link's DSCPs. Name the calls' DSCP in domain.dscp; "
+                "or, if the capture holds only calls, add --as-pcn"
+                if self._plan.count_only
+                else "no packet is a PCN packet, with one of this link's DSCPs and ECN other than 00. "
+                "Give the link watch = true to meter its DSCPs whatever their ECN; "
+                "or, if the capture holds only calls, add --as-pcn"
             )
         notes = [
+            (
+                self._foreign_packets,
+                "outside this link's DSCPs, and metered only because of --as-pcn. "
+                "For the figures of the class alone, leave that out and give the link watch = true",
+            ),
             (oddities.malformed, "malformed, or cut before the IP length, and passed unmetered"),
             (oddities.mpls, "MPLS, and passed unmetered"),
             (oddities.unexpected, "had a codepoint that this encoding and marking never produce"),

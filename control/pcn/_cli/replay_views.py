@@ -169,7 +169,7 @@ class _TimeAxis:
 
 def _load(result: ReplayResult, axis: _TimeAxis) -> list[Series]:
     # Stacked so that the excess lies above its rate. Unmetered traffic is left out, as the rates ignore it.
-    metered = [*(["competing"] if result.meters_competing else []), "unchanged", *_MARKS]
+    metered = sorted(result.metered_counters, key=lambda name: name != "competing")
     names = [name for name in metered if getattr(result.counters, name).packets] or ["competing", "other"]
     series = []
     for name in names:
@@ -219,7 +219,7 @@ def _headline(result: ReplayResult) -> str:
         f"{counted(result.packets, 'packet')} over {_rough_span(result.seconds)}"
         f"{', as PCN traffic,' if result.as_pcn else ''} through link {result.link} "
         f"({result.domain.encoding}, {result.domain.marking} marking), run by {engine}."
-    )
+    ) + (" Watching: the marks and drops are counted, and not done." if result.watching else "")
 
 
 def _totals(result: ReplayResult) -> list[tuple[str, ...]]:

@@ -6,7 +6,7 @@ from pcn._rules.counters import COUNTER_NAMES, ODDITY_NAMES
 from pcn._rules.link import Hook
 
 PIN_FORMAT = 1
-"""Raise it with any change to the size or the meaning of these structs."""
+"""Raise it when a struct changes size, or a program could go wrong on what another version left in it."""
 
 LINK_SLOTS = 2048
 SETTINGS_SLOTS = 4096
@@ -98,9 +98,10 @@ class Lane(Structure):
         ("census", c_uint64),
         ("reported_packets", c_uint64),
         ("reported_excess_bytes", c_uint64),
-        ("busy_ns", c_int64),
+        ("busy_ns", c_uint32),
+        ("quantum_bytes", c_uint32),
         ("trust_bytes", c_int64),
-        ("quantum_bytes", c_int64),
+        ("not_pcn_bytes", c_uint64),
     )
 
 

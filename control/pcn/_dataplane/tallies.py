@@ -72,6 +72,10 @@ class Tallies:
         rows.append(_WORDS.unpack_from(self._ledger[slot], layout.LedgerEntry.counts.offset))
         return [sum(column) for column in zip(*rows, strict=True)]
 
+    def not_pcn_bytes(self, name: str) -> int:
+        """Of `other`, those in the link's DSCPs. Only its growth has a meaning."""
+        return sum(lane.not_pcn_bytes for lane in self._lanes.get_structs(self.slot_of(name), layout.Lane))
+
     def read(self, name: str, slots: int = 1) -> tuple[Counters, Oddities]:
         """`slots` is for an injected run, in which the slots that follow stand for further CPUs."""
         first = self.slot_of(name)

@@ -10,7 +10,7 @@ from pcn._node.alarms import Alarms
 from pcn._node.events import Events
 from pcn._node.marking import ROLE, LiveLink, Marking
 from pcn._rules.domain import DomainSettings
-from pcn._rules.link_watch import LinkWatch, Reading
+from pcn._rules.link_monitor import ALARMS_OF_SETTINGS, LinkMonitor, Reading
 from pcn._rules.settings import link_warnings
 from pcn._rules.status import BucketStats, LinkState, LinkStats
 
@@ -26,16 +26,18 @@ _log = logging.getLogger(__name__)
 class LinkReports:
     def __init__(self, marking: Marking, attachments: Attachments, alarms: Alarms, events: Events) -> None:
         self._marking, self._attachments, self._alarms, self._events = marking, attachments, alarms, events
-        self._watches: dict[str, LinkWatch] = {}
+        self._monitors: dict[str, LinkMonitor] = {}
         self._followed: dict[str, LiveLink] = {}
         self._ahead: dict[str, list[str] | None] = {}
         self._turns: deque[str] = deque()
 
     def follow(self) -> None:
         """After the links may have changed."""
-        earlier, links = self._followed, self._marking.links
+        earlier, links, settings = self._followed, self._marking.links, self._marking.settings
         self._followed = links
-        self._watches = {name: self._watches.get(name) or LinkWatch(self._read(name)) for name in links}
+        self._monitors = {
+            name: self._monitors.get(name) or LinkMonitor(settings, name, self._read(name)) for name in links
+        }
         self._ahead = {name: ahead for name, ahead in self._ahead.items() if links.get(name) is earlier[name]}
         for name, link in (earlier | links).items():
             if name not in links or link is not earlier.get(name):
@@ -44,7 +46,16 @@ class LinkReports:
                     self._alarms.report("link_waiting", name, link.obstacle)
                 else:
                     self._alarms.clear("link_waiting", name)
+        for name, before in earlier.items():
+            if name not in links or links[name].placed.plan != before.placed.plan:
+                for kind in ALARMS_OF_SETTINGS:
+                    self._alarms.clear(kind, name)
         for name in links.keys() & earlier.keys():
+            if (links[name].settings, links[name].placed.plan) != (
+                earlier[name].settings,
+                earlier[name].placed.plan,
+            ):
+                self._monitors[name].configure(settings)
             if links[name].point != earlier[name].point:
                 self._announce(name, links[name])
 
@@ -57,7 +68,7 @@ class LinkReports:
         """Once a second."""
         self.inspect_some()
         for name, link in self._marking.links.items():
-            alarms = self._watches[name].take(self._read(name), self._marking.settings.domain.behaviour)
+            alarms = self._monitors[name].take(self._read(name))
             if link.obstacle:
                 alarms["link_waiting"] = link.obstacle
             elif self._ahead.get(name, []) is None:
@@ -82,7 +93,8 @@ class LinkReports:
                 self._ahead.pop(name, None)
 
     def _read(self, name: str) -> Reading:
-        return Reading(time.monotonic_ns(), *self._marking.maps.tallies.read(name))
+        tallies = self._marking.maps.tallies
+        return Reading(time.monotonic_ns(), *tallies.read(name), tallies.not_pcn_bytes(name))
 
     def stats(self, name: str, domain: DomainSettings) -> LinkStats:
         link, reading = self._marking.links[name], self._read(name)
@@ -111,8 +123,11 @@ class LinkReports:
             mode=mode,
             counters=reading.counters,
             oddities=reading.oddities,
-            rates=self._watches[name].rates,
+            rates=self._monitors[name].rates,
             buckets=buckets,
             ahead=ahead or [],
             warnings=[*filter(None, warnings), *link_warnings(domain, link.settings)],
+            watching=bool(link.settings.watch),
+            suggestion=self._marking.sampler.suggestion(name, domain.marking),
+            not_pcn_rate=self._monitors[name].not_pcn_rate,
         )

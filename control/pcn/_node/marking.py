@@ -14,6 +14,7 @@ from pcn._dataplane.pins import Pins, Superseded
 from pcn._dataplane.slots import wait_for_running_programs
 from pcn._dataplane.tallies import Tallies
 from pcn._errors import ConflictError, PcnError
+from pcn._node.link_sampler import LinkSampler
 from pcn._rules.link import Hook, LinkSettings
 from pcn._rules.link_plan import plan_link
 from pcn._rules.settings import Settings
@@ -44,6 +45,7 @@ class Marking:
         self._loaded, self._superseded = pins.load(LoadRequest(ROLE), layout.PIN_FORMAT, loader)
         self._has_new_maps = self._superseded is not None or not was_pinned
         self.maps = MarkerMaps(self._loaded.maps)
+        self.sampler = LinkSampler(self.maps.tallies)
         self.links: dict[str, LiveLink] = {}
         self.notes: list[str] = []
         self.settings = Settings()
@@ -97,13 +99,15 @@ class Marking:
         return link
 
     def commit(self, settings: Settings, prepared: dict[str, LiveLink]) -> None:
-        self.maps.put_in_force({name: link.placed for name, link in prepared.items()})
-        self.settings, self.links = settings, prepared
-        self._points_in_force = {link.point for link in prepared.values() if link.point}
-        self._detach_unused()
-        if superseded := self._superseded:
-            self._superseded = None
-            self._retire(superseded)
+        watched = {name: link.placed.plan for name, link in prepared.items() if link.settings.watch}
+        with self.sampler.changing_to(watched):
+            self.maps.put_in_force({name: link.placed for name, link in prepared.items()})
+            self.settings, self.links = settings, prepared
+            self._points_in_force = {link.point for link in prepared.values() if link.point}
+            self._detach_unused()
+            if superseded := self._superseded:
+                self._superseded = None
+                self._retire(superseded)
 
     def abandon(self) -> None:
         self._detach_unused()
@@ -125,4 +129,5 @@ class Marking:
         self.notes.append(f"the pinned maps were replaced, since {old.reason}; the counters {counters}")
 
     def close(self) -> None:
+        self.sampler.close()
         self._loaded.close()

@@ -32,4 +32,5 @@ class Oddities(BaseModel):
 
 
 COUNTER_NAMES = tuple(Counters.model_fields)
+PCN_COUNTER_NAMES = ("unchanged", "threshold_marked", "excess_marked", "dropped")
 ODDITY_NAMES = tuple(Oddities.model_fields)

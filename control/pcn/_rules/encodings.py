@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, IntFlag, auto
 from functools import lru_cache
+from itertools import product
 
 from pcn._rules.domain import DomainSettings, Encoding, Marking
 from pcn._rules.link import CompetingSettings
@@ -32,6 +33,7 @@ class Role(IntFlag):
     NEVER_DROP = 32
     COMPETING = 64
     UNEXPECTED = 128
+    """Without METERED: one of the link's DSCPs, with ECN 00."""
 
 
 @dataclass(frozen=True)
@@ -112,11 +114,10 @@ def ds_table(
     unused_roles, unused_state = _UNUSED_BY_MARKING[domain.marking]
     for dscp in dscps or domain.dscp:
         if count_only:
-            for each in {dscp, domain.second_dscps.get(dscp, dscp)}:
-                roles[each << 2 : each + 1 << 2] = [
-                    Role.METERED | _ROLES[State.NOT_MARKED] & ~unused_roles
-                ] * 4
+            for each, ecn in product((dscp, domain.second_dscps.get(dscp, dscp)), range(4)):
+                roles[each << 2 | ecn] = Role.METERED | (_ROLES[State.NOT_MARKED] & ~unused_roles)
             continue
+        roles[dscp << 2] = roles[dscp << 2] or Role.UNEXPECTED
         for ds, state in classes[dscp].states.items():
             role = Role.METERED | (_ROLES[state] & ~unused_roles)
             roles[ds] = role | Role.UNEXPECTED if state is unused_state else role

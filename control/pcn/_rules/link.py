@@ -2,18 +2,21 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from pcn._rules.dscp import Dscps
 from pcn._rules.section import AnyCase, Section, blame
 from pcn._rules.units import Depth, Integer, Rate, depth_in_bytes, format_rate
 
 FULL_PACKET_BYTES = 1500
-MIN_DEFAULT_DEPTH_BYTES = 8 * FULL_PACKET_BYTES
 MAX_DEPTH_BYTES = 2**40
 MAX_INTERFACE_NAME_BYTES = 15
 
 Hook = Literal["tc-egress", "tc-ingress", "xdp"]
+Traffic = Literal["voice", "video"]
+
+MIN_DEFAULT_DEPTH_BYTES = {"voice": 8 * FULL_PACKET_BYTES, "video": 128_000}
+"""However low the rate, a bucket holds a few packets, or a key frame."""
 
 
 def check_interface_name(name: str) -> str:
@@ -32,16 +35,23 @@ InterfaceName = Annotated[str, AfterValidator(check_interface_name)]
 
 class Bucket(Section):
     MAIN_KEY = "rate"
-    DEFAULT_DEPTH: ClassVar[str] = "10ms"
+    DEFAULT_DEPTHS: ClassVar[dict[Traffic, str]] = {"voice": "10ms", "video": "200ms"}
 
     rate: Rate
     depth: Depth | None = None
+    _traffic: Traffic = "voice"
 
     @property
     def depth_bytes(self) -> int:
         if self.depth is None:
-            return max(depth_in_bytes(self.DEFAULT_DEPTH, self.rate), MIN_DEFAULT_DEPTH_BYTES)
+            usual_bytes = depth_in_bytes(self.DEFAULT_DEPTHS[self._traffic], self.rate)
+            return max(usual_bytes, MIN_DEFAULT_DEPTH_BYTES[self._traffic])
         return depth_in_bytes(self.depth, self.rate)
+
+    def _for_traffic(self, traffic: Traffic) -> Self:
+        bucket = self.model_copy()
+        bucket._traffic = traffic
+        return bucket
 
     @model_validator(mode="after")
     def _check_depth(self) -> Self:
@@ -58,7 +68,7 @@ class Bucket(Section):
 
 
 class ThresholdSettings(Bucket):
-    DEFAULT_DEPTH: ClassVar[str] = "20ms"
+    DEFAULT_DEPTHS: ClassVar[dict[Traffic, str]] = {"voice": "20ms", "video": "300ms"}
 
     mark_below: Depth | None = Field(default=None, description="Default: a quarter of the depth")
 
@@ -68,15 +78,16 @@ class ThresholdSettings(Bucket):
             self.depth_bytes // 4 if self.mark_below is None else depth_in_bytes(self.mark_below, self.rate)
         )
 
-    @model_validator(mode="after")
-    def _check_mark_below(self) -> Self:
-        if not 0 < self.mark_below_bytes < self.depth_bytes:
+    def _for_traffic(self, traffic: Traffic) -> Self:
+        """Only now is the depth known, and `mark_below` can be checked."""
+        bucket = super()._for_traffic(traffic)
+        if not 0 < bucket.mark_below_bytes < bucket.depth_bytes:
             raise blame(
                 "mark_below",
-                f"must be above 0 and below the depth ({self.depth_bytes} bytes), "
+                f"must be above 0 and below the depth ({bucket.depth_bytes} bytes), "
                 "or the meter would mark nothing or everything",
             )
-        return self
+        return bucket
 
 
 class ExcessSettings(Bucket):
@@ -100,6 +111,9 @@ class LinkSettings(Section):
     watch: bool | None = Field(
         default=None, description="Meter the DSCPs whatever their ECN, and only count: no packet changes"
     )
+    traffic: Annotated[Traffic, AnyCase] | None = Field(
+        default=None, description="Chooses the default depths; default: voice"
+    )
     batching: bool = True
     overhead: Integer = Field(default=0, ge=0, le=1024, description="Bytes added to each packet")
     dscp: Dscps | None = Field(
@@ -109,6 +123,11 @@ class LinkSettings(Section):
     excess: ExcessSettings | None = None
     dropper: DropperSettings | None = None
     competing: CompetingSettings | None = None
+
+    @field_validator("threshold", "excess", "dropper")
+    @classmethod
+    def _choose_default_depths(cls, bucket: Bucket | None, info: ValidationInfo) -> Bucket | None:
+        return bucket and bucket._for_traffic(info.data.get("traffic") or "voice")
 
     @model_validator(mode="after")
     def _check_rates(self) -> Self:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pcn._rules.counters import PCN_COUNTER_NAMES
 from pcn._rules.encodings import DsTable, ds_table
 from pcn._rules.link import Bucket, DropperSettings, ExcessSettings, ThresholdSettings
 from pcn._rules.settings import Settings, find_link
@@ -14,6 +15,8 @@ class LinkPlan:
     batching: bool
     count_only: bool
     """Any packet in the link's DSCPs is metered as not-marked. Marks and drops are counted, and not done."""
+    metered_counters: tuple[str, ...]
+    """The counters whose sum is the load on the meters."""
     threshold: ThresholdSettings | None
     excess: ExcessSettings | None
     dropper: DropperSettings | None
@@ -42,6 +45,8 @@ def plan_link(settings: Settings, name: str) -> LinkPlan:
         overhead_bytes=link.overhead,
         batching=link.batching,
         count_only=count_only,
+        metered_counters=PCN_COUNTER_NAMES
+        + (("competing",) if link.competing and link.competing.metered else ()),
         threshold=None if domain.marking == "excess" else link.threshold,
         excess=None if domain.marking == "threshold" else link.excess,
         dropper=link.dropper,

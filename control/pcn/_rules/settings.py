@@ -95,7 +95,7 @@ def link_warnings(domain: DomainSettings, link: LinkSettings) -> list[str]:
     for meter, unused_with in (("threshold", "excess"), ("excess", "threshold")):
         if getattr(link, meter) and domain.marking == unused_with:
             warnings.append(f"the {meter} meter is off, since domain.marking is {domain.marking}")
-    if not link.threshold and not link.excess:
+    if not (link.threshold or link.excess or link.watch):
         warnings.append("no meter is set, so this link marks nothing")
     if link.dropper and link.excess and link.dropper.rate <= link.excess.rate:
         warnings.append(

@@ -34,6 +34,8 @@ _STRING_OR_COMMENT = re.compile(
     r"|#.*"
 )
 _LONG_KEY = re.compile(rf"(?:\.[^.=,\n]*+){{{_MAX_KEY_DOTS}}}")
+_CODE_FENCE = re.compile(r"\A(\s*+)```\w*+ *+(\n.*\n)```\s*+\Z", re.DOTALL)
+"""Around a file that was pasted from Markdown. Its lines are kept, so that errors number them rightly."""
 _YAML_START = re.compile(r"(?:\s*+#.*+)*+\s*+(?:---|%YAML|[\w-]++:\s)")
 
 
@@ -116,6 +118,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         _refuse_other_code_pages(text)
         # No-break spaces come with text that is pasted from a web page.
         text = _as_western(text).replace("\N{NO-BREAK SPACE}", " ")
+        text = _CODE_FENCE.sub(r"\1\2", text)
         return _from_json(text) if text.lstrip().startswith("{") else _from_toml(text)
     except _Unreadable as error:
         raise refusal(str(error)) from None

@@ -9,6 +9,7 @@ from pcn._rules.counters import Counters, Oddities
 from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.aggregate import Aggregate
 from pcn._rules.link import Hook
+from pcn._rules.suggestion import Suggestion
 
 LinkState = Literal["attached", "waiting", "removed"]
 
@@ -43,6 +44,11 @@ class LinkStats(BaseModel):
     buckets: dict[str, BucketStats] = Field(description="Of threshold, excess and dropper, those in use")
     ahead: list[str] = Field(description="Other programs that see each packet first")
     warnings: list[str]
+    watching: bool = Field(default=False, description="The marks and drops are only counted, and not done")
+    suggestion: Suggestion | None = Field(
+        default=None, description="While watching: the least settings that leave the traffic seen unmarked"
+    )
+    not_pcn_rate: int = Field(default=0, description="Bit/s of `other` in the link's DSCPs, with ECN 00")
 
 
 class Alarm(BaseModel):

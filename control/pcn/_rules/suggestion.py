@@ -1,5 +1,6 @@
 """Rates and depths at which the traffic seen would be neither marked nor dropped."""
 
+from collections.abc import Iterable
 from typing import Protocol
 
 from pydantic import BaseModel
@@ -10,11 +11,11 @@ from pcn._rules.link_plan import LinkPlan
 from pcn._rules.units import MAX_RATE, MIN_RATE, NS_PER_SECOND
 
 _PREFIXES = {"G": 10**9, "M": 10**6, "k": 10**3, "": 1}
+_UNITS = {"rate": "bit", "depth": "B", "mark_below": "B"}
+_FLAGS = {"rate": "--{}", "depth": "--{}-depth", "mark_below": "--mark-below"}
 
 
-class Traffic(Protocol):
-    span_ns: int
-
+class Seen(Protocol):
     def busiest_rate(self, window_ns: int) -> int: ...
 
     def burst_bytes(self, rate: int) -> int: ...
@@ -29,25 +30,29 @@ class Suggestion(BaseModel):
     link: dict[str, dict[str, int]]
     """A merge patch for the link's settings."""
 
+    def flags(self) -> str:
+        """For `pcn link set`."""
+        return " ".join(
+            f"{_FLAGS[key].format(meter)} {_exactly(amount)}{_UNITS[key]}"
+            for meter, keys in self.link.items()
+            for key, amount in keys.items()
+        )
+
     def toml(self) -> str:
-        units = {"rate": "bit", "depth": "B", "mark_below": "B"}
         tables = {
-            meter: ", ".join(f'{key} = "{_exactly(amount)}{units[key]}"' for key, amount in keys.items())
+            meter: ", ".join(f'{key} = "{_exactly(amount)}{_UNITS[key]}"' for key, amount in keys.items())
             for meter, keys in self.link.items()
         }
         return "\n".join(f"{meter} = {{ {table} }}" for meter, table in tables.items())
 
 
-def suggest(
-    traffic: Traffic, windows_ns: tuple[int, ...], plan: LinkPlan, marking: Marking
-) -> list[Suggestion]:
+def suggest(traffic: Seen, windows_ns: Iterable[int], plan: LinkPlan, marking: Marking) -> list[Suggestion]:
     """One for each window, for the link's meters, or for the domain's if it has none."""
     meters = [*plan.buckets]
     if not plan.threshold and not plan.excess:
         meters[:0] = ("threshold", "excess") if marking == "dual" else (marking,)
     suggestions = []
-    # A window longer than the traffic would average it with silence.
-    for window_ns in [ns for ns in windows_ns if ns <= traffic.span_ns] or [min(windows_ns)]:
+    for window_ns in windows_ns:
         if not (busiest := traffic.busiest_rate(window_ns)):
             break
         rate = _allowed_rate(busiest)

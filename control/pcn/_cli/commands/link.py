@@ -55,6 +55,12 @@ def set_link(
             autocompletion=completion.hooks,
         ),
     ] = None,
+    watch: Annotated[
+        bool | None, typer.Option(help="Meter the DSCPs whatever their ECN, and change no packet.")
+    ] = None,
+    traffic: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Chooses the default depths: voice (default) or video.")
+    ] = None,
     threshold: Annotated[str | None, _rate("threshold", "Above it, every packet is marked")] = None,
     threshold_depth: Annotated[str | None, _depth("The threshold meter's bucket")] = None,
     mark_below: Annotated[str | None, _depth("The fill under which the threshold meter marks")] = None,
@@ -85,17 +91,19 @@ def set_link(
     """
     from pcn._cli.link_views import settings_table
 
-    changes = _given(interface=interface, hook=hook, overhead=overhead, batching=batching)
+    changes = _given(interface=interface, hook=hook, overhead=overhead, batching=batching, traffic=traffic)
     changes |= _table(
         "threshold", threshold, _given(rate=threshold, depth=threshold_depth, mark_below=mark_below)
     )
     changes |= _table("excess", excess, _given(rate=excess, depth=excess_depth, algorithm=algorithm))
     changes |= _table("dropper", dropper, _given(rate=dropper, depth=dropper_depth))
     changes |= _table("competing", competing, _given(dscp=_listed(competing), metered=meter_competing))
+    if watch is not None:
+        changes["watch"] = watch or None
     if dscp is not None:
         changes["dscp"] = None if dscp.lower() == "all" else _listed(dscp)
     if not changes:
-        raise PcnError("nothing to set; give a rate, as in --threshold 80Mbit --excess 90Mbit")
+        raise PcnError("nothing to set; give a rate, as in --threshold 80Mbit --excess 90Mbit, or --watch")
     try:
         link = client.patch_link(name, changes)
     except NotFoundError:

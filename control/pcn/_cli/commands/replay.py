@@ -43,14 +43,15 @@ def replay_command(
         typer.Option(case_sensitive=False, help="Default: kernel, or model where that cannot be loaded."),
     ] = None,
     as_pcn: Annotated[
-        bool, typer.Option("--as-pcn", help="First make every IP packet a PCN packet.")
+        bool,
+        typer.Option("--as-pcn", help="Make every IP packet a PCN packet, for a capture of calls alone."),
     ] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of charts.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show what a link's settings would do to the traffic in a capture.
 
-    Example: pcn replay calls.pcap --config pcn.toml --as-pcn --report calls.html
+    Example: pcn replay calls.pcap --config pcn.toml --report calls.html
     """
     from rich.console import Console
 

@@ -34,6 +34,8 @@ _LINK_STATES = {
     "dropping": "bold magenta",
     "excess": "bold red",
     "threshold": "yellow",
+    "not-pcn": "yellow",
+    "watching": "cyan",
     "clear": "green",
     "idle": "dim",
 }
@@ -47,12 +49,15 @@ def _short(rate: int) -> str:
 def _condition(link: LinkStats) -> str:
     if link.state != "attached":
         return link.state
+    if link.watching:
+        return "watching"
     rates = link.rates
     signs = {
         "dropping": rates.dropped,
         "excess": rates.excess_marked,
         "threshold": rates.threshold_marked,
         "clear": rates.unchanged,
+        "not-pcn": link.not_pcn_rate,
     }
     return next((condition for condition, rate in signs.items() if rate), "idle")
 
@@ -111,7 +116,12 @@ def alarm_rows(status: Status) -> list[Row]:
     alarms: list[Row] = [
         [Text(each.kind, "red"), f"{each.subject}: {each.message}"] for each in status.alarms
     ]
-    return alarms + [[Text("warning", "yellow"), text] for text in (*status.warnings, *warnings)]
+    alarms += [[Text("warning", "yellow"), text] for text in (*status.warnings, *warnings)]
+    return alarms + [
+        [Text("suggestion", "cyan"), f"{link.name}: {link.suggestion.flags()}"]
+        for link in status.links
+        if link.suggestion
+    ]
 
 
 def _detail(event: Event) -> str:

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * The packet path cut down to the usual case: a single IPv4 or IPv6 packet on Ethernet, with at most one
- * VLAN tag, that is either not metered or covered by its CPU's plan. It has no loop, and fits in registers.
+ * VLAN tag, that is either in no class or covered by its CPU's plan. It has no loop, and fits in registers.
  *
  * Each function returns false, having changed nothing, for a packet that needs the full path.
  */
@@ -32,13 +32,8 @@ INLINE bool fast_ip(const struct fast_path *fast, struct ip_header *ip)
 		count(&lane->counts[COUNT_OTHER], 1, size);
 		return true;
 	}
-	if (UNLIKELY(role & (ROLE_COMPETING | ROLE_UNEXPECTED))) {
-		if (role != ROLE_NOT_PCN)
-			return false;
-		count_unmetered(lane, role, 1, size);
-		return true;
-	}
-	if (!take_from_quantum(lane, link, role, size, fast->tick))
+	if (role & (ROLE_COMPETING | ROLE_UNEXPECTED) ||
+	    !take_from_quantum(lane, link, role, size, fast->tick))
 		return false;
 	mark_and_count(&fast->frame, ip, link, lane, follow_plan(lane, role), 1, size);
 	return true;

@@ -2,7 +2,6 @@
 
 import ssl
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 
@@ -20,6 +19,10 @@ class ServedNode(Node):
     def submit_flow(self, request: FlowRequest) -> Future[Flow]:
         edge = self._edge
         return edge.loop.submit(edge.ingress.admit, request)
+
+    def submit_change(self, flow_id: str, changes: dict[str, object]) -> Future[Flow]:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.change, flow_id, changes)
 
     def submit_release(self, flow_id: str) -> Future[None]:
         edge = self._edge
@@ -41,11 +44,9 @@ class ServedNode(Node):
         (edge := self._edge).check_heading(changes)
         return edge.loop.submit(edge.egress.change, changes)
 
-    def set_peer_credentials(
-        self, token_for: Callable[[str], str | None], tls: ssl.SSLContext | None
-    ) -> None:
-        """`token_for` gives what to present to the peer of that name. They apply from the next message on."""
-        self._credentials.token_for, self._credentials.tls = token_for, tls
+    def set_peer_tls(self, tls: ssl.SSLContext | None) -> None:
+        """Whom to trust, from the next message on."""
+        self._credentials.tls = tls
 
     def reapply(self) -> None:
         """Put back any program that someone has removed. Waits."""

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * The packet path cut down to the usual case: a single IPv4 or IPv6 packet on Ethernet, with at most one
- * VLAN tag, that is either in no class or covered by its CPU's plan. It has no loop, and fits in registers.
+ * VLAN tag, that is either not metered or covered by its CPU's plan. It has no loop, and fits in registers.
  *
  * Each function returns false, having changed nothing, for a packet that needs the full path.
  */
@@ -28,8 +28,8 @@ INLINE bool fast_ip(const struct fast_path *fast, struct ip_header *ip)
 	struct lane *lane = fast->lane;
 	__u64 size = ip->length + link->overhead_bytes;
 	__u32 role = link->role[ip->ds];
-	if (!role) {
-		count(&lane->counts[COUNT_OTHER], 1, size);
+	if (role <= ROLE_NOT_PCN) {
+		count_other(lane, role, 1, size);
 		return true;
 	}
 	if (role & (ROLE_COMPETING | ROLE_UNEXPECTED) ||

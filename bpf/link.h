@@ -28,7 +28,8 @@ enum hook {
 #define ROLE_NEVER_DROP 32
 #define ROLE_COMPETING 64
 #define ROLE_UNEXPECTED 128
-#define ROLE_NOT_PCN ROLE_UNEXPECTED /* on its own: one of the link's DSCPs, with ECN 00 */
+/* A whole role: one of the link's DSCPs, with ECN 00. It is next to 0, so that one test finds both. */
+#define ROLE_NOT_PCN 1
 
 /* The first two equal the roles that let them through, so masking a verdict by the role gives the mark. */
 #define VERDICT_THRESHOLD ROLE_THRESHOLD_MARKS

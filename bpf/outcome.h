@@ -11,10 +11,10 @@ INLINE void count(struct count *count, __u64 packets, __u64 bytes)
 	count->bytes += bytes;
 }
 
-INLINE void count_unmetered(struct lane *lane, __u32 role, __u64 segments, __u64 size)
+INLINE void count_other(struct lane *lane, __u32 role, __u64 segments, __u64 size)
 {
-	count(&lane->counts[role & ROLE_COMPETING ? COUNT_COMPETING : COUNT_OTHER], segments, size);
-	if (role == ROLE_NOT_PCN)
+	count(&lane->counts[COUNT_OTHER], segments, size);
+	if (UNLIKELY(role == ROLE_NOT_PCN))
 		lane->not_pcn_bytes += size;
 }
 

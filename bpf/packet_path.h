@@ -66,7 +66,10 @@ INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
 
 	__u32 role = link->role[ip.ds];
 	if (!(role & ROLE_METERED)) {
-		count_unmetered(lane, role, segments, size);
+		if (role & ROLE_COMPETING)
+			count(&lane->counts[COUNT_COMPETING], segments, size);
+		else
+			count_other(lane, role, segments, size);
 		return FATE_PASS;
 	}
 	if (UNLIKELY(role & ROLE_UNEXPECTED))

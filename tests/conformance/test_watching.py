@@ -72,7 +72,7 @@ def test_competing_traffic_is_not_dropped_and_other_dscps_are_not_metered(engine
 def test_a_plain_link_notes_its_class_with_ecn_00_unless_that_is_declared(
     hook, competing, counter, not_pcn_bytes
 ):
-    with_options = bytes(ethernet() / ip(4, NOT_PCN, options=b"\x01" * 4) / bytes(76))
+    with_options = bytes(ethernet() / ip(4, NOT_PCN, options=b"\x01" * 4) / bytes(76))  # For the full path.
     with offline(hook, excess="1Gbit", competing=competing) as plain:
         for each in (frame(NOT_PCN), frame(NOT_PCN, version=6), with_options):
             assert plain.process(each, START_NS) == each

@@ -33,7 +33,8 @@ class Role(IntFlag):
     NEVER_DROP = 32
     COMPETING = 64
     UNEXPECTED = 128
-    """Without METERED: one of the link's DSCPs, with ECN 00."""
+    NOT_PCN = 1
+    """A whole role: one of the link's DSCPs, with ECN 00."""
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def ds_table(
             for each, ecn in product((dscp, domain.second_dscps.get(dscp, dscp)), range(4)):
                 roles[each << 2 | ecn] = Role.METERED | (_ROLES[State.NOT_MARKED] & ~unused_roles)
             continue
-        roles[dscp << 2] = roles[dscp << 2] or Role.UNEXPECTED
+        roles[dscp << 2] = roles[dscp << 2] or Role.NOT_PCN
         for ds, state in classes[dscp].states.items():
             role = Role.METERED | (_ROLES[state] & ~unused_roles)
             roles[ds] = role | Role.UNEXPECTED if state is unused_state else role

@@ -11,31 +11,28 @@
 #include "edge/egress.h"
 #include "edge/ingress.h"
 
-INLINE bool read_frame(struct __sk_buff *skb, struct packet *packet)
+INLINE bool read_frame(struct __sk_buff *skb, const struct edge_device *device, struct packet *packet)
 {
-	__u32 ifindex = skb->ifindex;
-	__u32 *has_ethernet = bpf_map_lookup_elem(MAP(edge_inside), &ifindex);
-	if (!has_ethernet)
-		return false;
-	struct frame frame = {.context = skb, .has_ethernet = *has_ethernet};
+	struct frame frame = {.context = skb, .has_ethernet = device->has_ethernet};
 	struct ip_header ip;
 	return find_ip(&frame, &ip) == PARSED_IP && read_ip(skb, packet, ip.offset, ip.version);
 }
 
 TC_PROGRAM int pcn_edge_enter(struct __sk_buff *skb)
 {
-	const struct edge_settings *settings = GLOBAL(edge_setup);
+	const struct edge_device *device = device_at(skb->ifindex);
 	struct packet packet = {};
-	if (is_inside(skb->ingress_ifindex) || !read_frame(skb, &packet))
+	if (!device || is_second_pass(skb, STAMP_EDGE) || came_from_inside(skb) ||
+	    !read_frame(skb, device, &packet))
 		return TC_CONTINUE;
-	return enter_domain(skb, settings, &packet);
+	return enter_domain(skb, GLOBAL(edge_setup), &packet);
 }
 
 TC_PROGRAM int pcn_edge_leave(struct __sk_buff *skb)
 {
-	const struct edge_settings *settings = GLOBAL(edge_setup);
+	const struct edge_device *device = device_at(skb->ifindex);
 	struct packet packet = {};
-	if (!read_frame(skb, &packet))
+	if (!device || !read_frame(skb, device, &packet))
 		return TC_CONTINUE;
-	return leave_domain(skb, settings, &packet);
+	return leave_domain(skb, GLOBAL(edge_setup), &packet);
 }

@@ -5,8 +5,8 @@
 #include "protocols.h"
 
 #define MAX_VLAN_TAGS 4
-#define MAX_HEADERS_BYTES                                                                                    \
-	(ETHERNET_HEADER_BYTES + MAX_VLAN_TAGS * VLAN_TAG_BYTES + PPPOE_HEADER_BYTES + IPV6_HEADER_BYTES)
+#define MAX_LINK_HEADER_BYTES 127 /* one less than a power of 2 */
+#define MAX_HEADERS_BYTES (MAX_LINK_HEADER_BYTES + IPV6_HEADER_BYTES)
 
 /* A tc or XDP context. `is_xdp` is known at compile time, so each entry point keeps only its own half. */
 struct frame {
@@ -113,6 +113,28 @@ INLINE enum parsed parse_ipv6(const struct frame *frame, struct ip_header *ip, c
 	                    end - header);
 }
 
+INLINE bool has_link_header_over(struct __sk_buff *skb, __u32 linear_bytes, __u32 bytes)
+{
+	__u8 last;
+	return bytes < linear_bytes && bpf_skb_load_bytes_relative(skb, linear_bytes - bytes - 1, &last,
+	                                                           sizeof(last), BPF_HDR_START_NET);
+}
+
+/*
+ * A device with no Ethernet may yet have something before the IP header: xfrm keeps the link header that the
+ * packet came with, and multipoint GRE shows its outer headers. The kernel does not tell how much, but it
+ * refuses to read from the IP header beyond the linear area, so a bisection finds out.
+ */
+VERIFIED_ONCE __u32 link_header_bytes(struct __sk_buff *skb, __u32 linear_bytes)
+{
+	if (linear_bytes > 0xffff || LIKELY(!has_link_header_over(skb, linear_bytes, 0)))
+		return 0;
+	__u32 bytes = 0;
+	for (__u32 step = (MAX_LINK_HEADER_BYTES + 1) / 2; step; step /= 2)
+		bytes += has_link_header_over(skb, linear_bytes, bytes + step - 1) ? step : 0;
+	return bytes;
+}
+
 INLINE enum parsed parse_linear(const struct frame *frame, struct ip_header *ip)
 {
 	__u8 *at = frame_start(frame), *end = frame_linear_end(frame);
@@ -127,6 +149,8 @@ INLINE enum parsed parse_linear(const struct frame *frame, struct ip_header *ip)
 		type = *(__u16 *)(at - 2);
 	} else {
 		type = ((struct __sk_buff *)frame->context)->protocol;
+		offset = link_header_bytes(frame->context, end - at) & MAX_LINK_HEADER_BYTES;
+		at += offset;
 	}
 	if (UNLIKELY(type != TYPE_IPV4 && type != TYPE_IPV6)) {
 		for (int tags = 0; tags < MAX_VLAN_TAGS && is_vlan(type); tags++) {

@@ -15,6 +15,7 @@
 #include "injection.h"
 #include "outcome.h"
 #include "settle.h"
+#include "stamp.h"
 #include "super_packet.h"
 
 enum fate {
@@ -118,6 +119,8 @@ INLINE enum fate run_links(void *context, bool is_xdp, __u32 hook)
 
 INLINE int mark_at_tc(struct __sk_buff *skb, __u32 hook)
 {
+	if (hook == HOOK_TC_EGRESS && is_second_pass(skb, STAMP_MARKER))
+		return TC_CONTINUE;
 	return run_links(skb, false, hook) == FATE_DROP ? TC_DROP : TC_CONTINUE;
 }
 

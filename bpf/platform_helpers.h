@@ -14,6 +14,7 @@ HELPER(long, spin_lock, struct bpf_spin_lock *lock);
 HELPER(long, spin_unlock, struct bpf_spin_lock *lock);
 HELPER(long, skb_pull_data, struct __sk_buff *skb, __u32 length);
 HELPER(long, skb_load_bytes, const void *skb, __u32 offset, void *to, __u32 length);
+HELPER(long, skb_load_bytes_relative, const void *skb, __u32 offset, void *to, __u32 length, __u32 start);
 HELPER(long, skb_store_bytes, struct __sk_buff *skb, __u32 offset, const void *from, __u32 length,
        __u64 flags);
 HELPER(long, skb_adjust_room, struct __sk_buff *skb, __s32 difference, __u32 mode, __u64 flags);

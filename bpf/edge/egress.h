@@ -7,43 +7,8 @@
 #include "path_mtu.h"
 #include "probe.h"
 #include "rule.h"
+#include "transit.h"
 #include "tunnel.h"
-
-#define FAMILY_V4 2
-#define FAMILY_V6 10
-#define LOOPBACK_IFINDEX 1
-
-SLOW_PATH bool is_routed_inside(struct __sk_buff *skb, const struct packet *packet)
-{
-	struct bpf_fib_lookup route;
-	__builtin_memset(&route, 0, sizeof(route));
-	route.family = packet->key.version == 4 ? FAMILY_V4 : FAMILY_V6;
-	route.ifindex = skb->ifindex;
-	route.l4_protocol = packet->key.protocol;
-	route.sport = packet->key.ports;
-	route.dport = packet->key.ports >> 16;
-	route.tot_len = 1; /* the way matters here, not whether the packet fits it */
-	if (packet->key.version == 4)
-		route.tos = packet->ds;
-	__builtin_memcpy(route.ipv6_src, &packet->key.src, sizeof(route.ipv6_src));
-	__builtin_memcpy(route.ipv6_dst, &packet->key.dst, sizeof(route.ipv6_dst));
-	long found = bpf_fib_lookup(skb, &route, sizeof(route), 0);
-	/* IPv6 forwards whatever the interface's own setting, but the helper obeys it. Loopback's follows
-	 * `all`. */
-	if (found == BPF_FIB_LKUP_RET_FWD_DISABLED && packet->key.version == 6) {
-		route.ifindex = LOOPBACK_IFINDEX;
-		found = bpf_fib_lookup(skb, &route, sizeof(route), 0);
-	}
-	return (found == BPF_FIB_LKUP_RET_SUCCESS || found == BPF_FIB_LKUP_RET_NO_NEIGH) &&
-	       is_inside(route.ifindex);
-}
-
-/* A boundary node may also be a hop between two others. In doubt a packet is leaving, so no mark gets out. */
-INLINE bool stays_in_domain(struct __sk_buff *skb, const struct packet *packet)
-{
-	__u64 *owner = owner_of(packet->key.version, &packet->key.dst);
-	return !(owner && *owner == THIS_NODE) && is_routed_inside(skb, packet);
-}
 
 /* True if the packet is a probe, which goes no further. */
 INLINE bool take_probe(struct __sk_buff *skb, const struct edge_settings *settings,
@@ -77,8 +42,10 @@ INLINE int leave_untunnelled(struct __sk_buff *skb, const struct edge_settings *
 	if (rule.mark == MARK_NOT_PCN)
 		return TC_CONTINUE;
 	read_flow_and_size(skb, packet);
-	if (stays_in_domain(skb, packet))
+	if (stays_in_domain(skb, packet)) {
+		skb->tc_index |= STAMP_TRANSIT;
 		return TC_CONTINUE;
+	}
 
 	__u64 *owner = owner_of(packet->key.version, &packet->key.src);
 	__u64 peer = owner ? *owner : THIS_NODE;

@@ -24,7 +24,7 @@ DEFINE_MAP(edge_probes_in, LRU_HASH, __u64, struct edge_probe, 4096, 0);
 
 /* Settings: each load has its own. */
 DEFINE_GLOBAL(struct edge_settings, edge_setup);
-DEFINE_MAP(edge_inside, HASH, __u32, __u32, 512, 0);
+DEFINE_MAP(edge_devices, HASH, __u32, struct edge_device, 16384, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_prefixes, LPM_TRIE, struct edge_prefix, __u64, 65536, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_far_ends, HASH, __u64, struct address, 1024, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_end_owners, HASH, struct address, __u64, 2048, BPF_F_NO_PREALLOC);
@@ -50,9 +50,9 @@ INLINE void tally(struct edge_tally *total, const struct packet *packet)
 	total->bytes += packet->wire_bytes;
 }
 
-INLINE bool is_inside(__u32 ifindex)
+INLINE const struct edge_device *device_at(__u32 ifindex)
 {
-	return bpf_map_lookup_elem(MAP(edge_inside), &ifindex);
+	return bpf_map_lookup_elem(MAP(edge_devices), &ifindex);
 }
 
 /* The peer, or THIS_NODE, with the longest prefix that holds the address. */

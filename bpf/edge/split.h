@@ -2,6 +2,7 @@
 /* Fragments an IPv4 packet ahead of the tunnel (RFC 2003, 5.1), so that the egress reassembles nothing. */
 #pragma once
 
+#include "../stamp.h"
 #include "maps.h"
 
 #define MAX_TAIL_BYTES 9216
@@ -66,6 +67,7 @@ VERIFIED_ONCE int split(struct __sk_buff *skb, __u32 offset, __u32 length, __u32
 		return TC_DROP;
 	tail_bytes += 1; /* in this order, an older verifier sees that it is not 0 */
 
+	skb->tc_index &= ~STAMP_EDGE;
 	if (bpf_skb_load_bytes(skb, offset + header_bytes + head_bytes, tail, tail_bytes) ||
 	    resize_fragment(skb, offset, header_bytes + head_bytes, fragment | IPV4_MORE_FRAGMENTS))
 		return TC_DROP;

@@ -39,6 +39,18 @@ struct edge_prefix {
 	struct address address;
 };
 
+#define SIDE_INSIDE 0
+#define SIDE_BOTH 1 /* stacked on devices of both sides */
+#define SIDE_OUTSIDE 2
+
+/* A device that is not listed is outside. */
+struct edge_device {
+	__u32 routed_as; /* the ifindex by which routing knows its packets: its bridge's or bond's, or its own */
+	__u8 side;
+	__u8 has_ethernet;
+	__u8 switches_inside; /* its bridge has another inside port */
+};
+
 struct edge_tally {
 	__u64 packets;
 	__u64 bytes;

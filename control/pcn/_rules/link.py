@@ -11,7 +11,8 @@ from pcn._rules.units import Depth, Integer, Rate, depth_in_bytes, format_rate
 FULL_PACKET_BYTES = 1500
 MIN_DEFAULT_DEPTH_BYTES = 8 * FULL_PACKET_BYTES
 MAX_DEPTH_BYTES = 2**40
-MAX_INTERFACE_NAME_BYTES = 15
+MAX_INTERFACE_NAME_BYTES = 127
+"""An altname's. An interface's own name has at most 15."""
 
 Hook = Literal["tc-egress", "tc-ingress", "xdp"]
 

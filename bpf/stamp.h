@@ -28,7 +28,7 @@ DEFINE_GLOBAL(struct ifb_table, ifbs);
 INLINE bool is_second_pass(struct __sk_buff *skb, __u32 program)
 {
 	const struct ifb_table *table = GLOBAL(ifbs);
-	if (LIKELY(!table->any))
+	if (LIKELY(!table->any) || table->by_ifindex[skb->ifindex % IFB_SLOTS])
 		return false;
 	__u32 stamp = skb->tc_index, device = skb->ifindex & STAMP_DEVICE;
 	if ((stamp & STAMP_DEVICE) != device)

@@ -55,7 +55,8 @@ INLINE long write_ip_header(struct __sk_buff *skb, __u32 offset, const struct ne
 	return bpf_skb_store_bytes(skb, offset, &header, sizeof(header), BPF_F_RECOMPUTE_CSUM);
 }
 
-/* `offset` is that of the IP header. Whatever precedes it on a device with no Ethernet is never read again. */
+/* `offset` is that of the IP header. Whatever precedes it on a device with no Ethernet is never read again.
+ */
 INLINE long write_ethertype(struct __sk_buff *skb, __u32 offset, __u8 version)
 {
 	__u16 type = type_of_ip(version);

@@ -52,5 +52,6 @@ INLINE bool stays_in_domain(struct __sk_buff *skb, const struct packet *packet)
 INLINE bool came_from_inside(struct __sk_buff *skb)
 {
 	const struct edge_device *from = device_at(skb->ingress_ifindex);
-	return from && (from->side == SIDE_INSIDE || (from->side == SIDE_BOTH && skb->tc_index & STAMP_TRANSIT));
+	return from &&
+	       (from->side == SIDE_INSIDE || (from->side == SIDE_BOTH && skb->tc_index & STAMP_TRANSIT));
 }

@@ -45,7 +45,8 @@ struct edge_prefix {
 
 /* A device that is not listed is outside. */
 struct edge_device {
-	__u32 routed_as; /* the ifindex by which routing knows its packets: its bridge's or bond's, or its own */
+	__u32 routed_as; /* the ifindex by which routing knows its packets: its bridge's or bond's, or its own
+	                  */
 	__u8 side;
 	__u8 has_ethernet;
 	__u8 switches_inside; /* its bridge has another inside port */

@@ -11,7 +11,7 @@ from scapy.layers.l2 import Ether
 from pcn._dataplane.edge.generation import ENTER, LEAVE, fill
 from pcn._dataplane.edge.interface import EdgeConfig, FlowKey, IngressFlow, PeerConfig
 from pcn._dataplane.edge.maps import EdgeMaps
-from pcn._dataplane.edge.structs import EdgeClock
+from pcn._dataplane.edge.structs import EdgeClock, EdgeDevice
 from pcn._dataplane.loader import LoadRequest, load
 
 EF, AF41, M = 46, 34, 47
@@ -76,7 +76,7 @@ class OfflineEdge(EdgeMaps):
         fill(self.loaded.maps, settings)
         super().__init__(self.loaded.maps, settings)
         for index in (LOOPBACK, OTHER_INSIDE):
-            self.loaded.maps["edge_inside"].set(index, struct.pack("I", True))
+            self.loaded.maps["edge_devices"].set(index, bytes(EdgeDevice(index, has_ethernet=True)))
         self.clock = self.loaded.maps["edge_time"].view(EdgeClock)
         self.clock.now_ns = SECOND
 

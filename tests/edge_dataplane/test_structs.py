@@ -9,6 +9,7 @@ from tests.edge_dataplane.offline_edge import key
 MIRRORS = {
     "edge_flow": structs.EdgeFlow,
     "edge_prefix": structs.EdgePrefix,
+    "edge_device": structs.EdgeDevice,
     "edge_tally": structs.EdgeTally,
     "edge_peer": structs.EdgePeer,
     "edge_probe": structs.EdgeProbe,

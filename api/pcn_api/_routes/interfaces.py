@@ -12,5 +12,8 @@ router = APIRouter(tags=["status"])
 def get_interfaces() -> InterfaceList:
     """Every network interface, with its addresses."""
     addresses = addresses_by_ifindex()
-    items = [Interface(name=each.name, addresses=addresses.get(each.ifindex, [])) for each in all_devices()]
+    items = [
+        Interface(name=each.name, altnames=list(each.altnames), addresses=addresses.get(each.ifindex, []))
+        for each in all_devices()
+    ]
     return InterfaceList(items=items)

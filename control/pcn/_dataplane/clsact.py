@@ -14,6 +14,7 @@ PARENTS: dict[Hook, int] = {"tc-ingress": 0xFFFF_FFF2, "tc-egress": 0xFFFF_FFF3}
 
 # Early, so that few filters can end the chain first, but not 1, which most tools take.
 _FIRST_PRIORITY = 10
+_ORDERS, _PRIORITIES = 3, 2**16
 _HANDLE = 0x5670
 _QDISC = tc.Entry("clsact", handle=0xFFFF_0000, parent=0xFFFF_FFF1)
 _TCA_BPF_FD, _TCA_BPF_NAME, _TCA_BPF_FLAGS, _TCA_BPF_ID = 6, 7, 8, 11
@@ -80,6 +81,21 @@ def add_qdisc(ifindex: int) -> None:
     tc.put(tc.Table.QDISC, ifindex, _QDISC, "add a clsact qdisc", netlink.EXCLUSIVE)
 
 
+def _free_priority(hook: Hook, present: list[Filter], order: int) -> int:
+    """Before other projects' filters if there is room, and on the right side of this project's other."""
+    taken, own = {f.priority for f in present}, {f.priority for f in present if f.is_ours}
+    foreign, wanted = min(taken - own, default=_PRIORITIES), _FIRST_PRIORITY * (order + 1)
+    if _ORDERS < foreign <= wanted:
+        wanted = foreign - _ORDERS + order
+    # The edge is the first at egress and the last at ingress.
+    is_first = order == (0 if hook == "tc-egress" else 1)
+    allowed = range(1, min(own, default=_PRIORITIES)) if is_first else range(max(own, default=0), _PRIORITIES)
+    free = (priority for priority in allowed[: wanted + len(taken) + 1] if priority not in taken)
+    if (priority := min(free, key=lambda each: (abs(each - wanted), each), default=None)) is None:
+        raise ConflictError(f"no tc priority is free at {hook}; move the filters there to 100 or more")
+    return priority
+
+
 def attach(program: Program, hook: Hook, ifindex: int, order: int) -> None:
     """Add the filter, or put the program into the one that an earlier process left, with no gap."""
     if present := find(program.name, hook, ifindex):
@@ -87,8 +103,7 @@ def attach(program: Program, hook: Hook, ifindex: int, order: int) -> None:
             return
         priority = present.priority
     else:
-        taken = {f.priority for f in filters(hook, ifindex)}
-        priority = next(p for p in range(_FIRST_PRIORITY * (order + 1), 2**16) if p not in taken)
+        priority = _free_priority(hook, filters(hook, ifindex), order)
     options = {
         _TCA_BPF_FD: struct.pack("I", program.fd),
         _TCA_BPF_NAME: program.name.encode() + b"\0",

@@ -1,6 +1,5 @@
 """The network interfaces of this process's namespace, and word of their coming and going."""
 
-import contextlib
 import errno
 import socket
 import struct
@@ -21,7 +20,7 @@ _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _SKIP_STATISTICS = netlink.pack({_IFLA_EXT_MASK: struct.pack("I", 1 << 3)})
 _IFF_UP = 1
 _ETHERNET_TYPES = (1, 772)  # ARPHRD_ETHER and ARPHRD_LOOPBACK
-_RTMGRP_LINK = 1
+_LINK_AND_ADDRESS_GROUPS = 0x1 | 0x10 | 0x100
 _SO_NETNS_COOKIE = 71
 
 
@@ -29,6 +28,8 @@ class Device(NamedTuple):
     name: str
     ifindex: int
     has_ethernet: bool
+    members: tuple[int, ...] = ()
+    """The ifindexes under which a program on it may also run."""
 
 
 class DeviceDetails(NamedTuple):
@@ -129,16 +130,24 @@ class InterfaceWatch:
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-        self._socket.bind((0, _RTMGRP_LINK))
+        self._socket.bind((0, _LINK_AND_ADDRESS_GROUPS))
         self._socket.setblocking(False)
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
-    def drain(self) -> None:
-        with contextlib.suppress(OSError):  # nothing left, or an overflow
-            while self._socket.recv(1):
-                pass
+    def drain(self) -> bool:
+        """Returns whether anything has changed."""
+        has_changed = False
+        while True:
+            try:
+                self._socket.recv(1)
+            except BlockingIOError:
+                return has_changed
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:  # An overflow is word of a change too.
+                    raise
+            has_changed = True
 
     def close(self) -> None:
         self._socket.close()

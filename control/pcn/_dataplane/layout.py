@@ -5,12 +5,13 @@ from ctypes import Structure, c_int64, c_uint8, c_uint16, c_uint32, c_uint64
 from pcn._rules.counters import COUNTER_NAMES, ODDITY_NAMES
 from pcn._rules.link import Hook
 
-PIN_FORMAT = 1
+PIN_FORMAT = 2
 """Raise it with any change to the size or the meaning of these structs."""
 
 LINK_SLOTS = 2048
 SETTINGS_SLOTS = 4096
 DIRECT_IFINDEXES = 65536
+IFB_SLOTS = 65536
 HOOK_NUMBERS: dict[Hook, int] = {"tc-egress": 0, "tc-ingress": 1, "xdp": 2}
 PROGRAM_NAMES: dict[Hook, str] = {
     "tc-egress": "pcn_tc_egress",

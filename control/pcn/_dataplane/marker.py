@@ -64,6 +64,9 @@ class MarkerMaps:
             self.tallies.claim(name)
             if placed.device:
                 wanted[layout.HOOK_NUMBERS[placed.hook], placed.device.ifindex].append((name, placed))
+        for (hook, _), members in list(wanted.items()):
+            for ifindex in device.members if (device := members[0][1].device) else ():
+                wanted.setdefault((hook, ifindex), members)
         for place, members in wanted.items():
             if self._written.get(place) != members:
                 self._switch(place, self._write_chain(members))

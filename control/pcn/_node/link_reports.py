@@ -5,6 +5,7 @@ import time
 from collections import deque
 
 from pcn._dataplane.attach import Attachments
+from pcn._dataplane.stacks import Faults
 from pcn._errors import PcnError
 from pcn._node.alarms import Alarms
 from pcn._node.events import Events
@@ -30,6 +31,8 @@ class LinkReports:
         self._followed: dict[str, LiveLink] = {}
         self._ahead: dict[str, list[str] | None] = {}
         self._turns: deque[str] = deque()
+        self._device_faults: Faults = {}
+        self._device_warnings: dict[str, str | None] = {}
 
     def follow(self) -> None:
         """After the links may have changed."""
@@ -47,6 +50,29 @@ class LinkReports:
         for name in links.keys() & earlier.keys():
             if links[name].point != earlier[name].point:
                 self._announce(name, links[name])
+        self._follow_devices()
+
+    def _follow_devices(self) -> None:
+        """What the devices hide from the links, wherever their programs are in place."""
+        stacks, earlier = self._marking.stacks(), self._device_faults
+        self._device_faults, self._device_warnings, arrivals, is_leaving = {}, {}, [], False
+        for name, link in self._marking.links.items():
+            if link.point and (device := stacks.devices.get(link.point.ifindex)):
+                if blind := stacks.why_blind(device, link.point.hook):
+                    self._device_faults["sees_nothing", name] = blind
+                self._device_warnings[name] = blind or stacks.switches_past(device)
+                is_leaving |= link.point.hook == "tc-egress"
+                if link.point.hook == "tc-ingress":
+                    arrivals += [device, *stacks.beneath(device)]
+        if is_leaving or arrivals:
+            self._device_faults |= stacks.gro_faults(None if is_leaving else arrivals)
+        for alarm in earlier.keys() - self._device_faults.keys():
+            self._alarms.clear(*alarm)
+        self._report_device_faults()
+
+    def _report_device_faults(self) -> None:
+        for alarm, message in self._device_faults.items():
+            self._alarms.report(*alarm, message)
 
     def _announce(self, name: str, link: LiveLink) -> None:
         self._events.publish("link_waiting" if link.obstacle else "link_attached", link=name)
@@ -56,6 +82,7 @@ class LinkReports:
     def sample(self) -> None:
         """Once a second."""
         self.inspect_some()
+        self._report_device_faults()
         for name, link in self._marking.links.items():
             alarms = self._watches[name].take(self._read(name), self._marking.settings.domain.behaviour)
             if link.obstacle:
@@ -93,6 +120,7 @@ class LinkReports:
             link.obstacle,
             _REMOVED if state == "removed" else None,
             _GENERIC_XDP if mode == "xdp-generic" else None,
+            self._device_warnings.get(name),
         ]
         buckets = {}
         for meter, fill_bytes in self._marking.maps.fills_bytes(name, plan, reading.time_ns).items():

@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 from pcn._dataplane import layout
 from pcn._dataplane.attach import Attachments, AttachPoint
 from pcn._dataplane.bpf import Program
-from pcn._dataplane.interfaces import find_device
+from pcn._dataplane.interfaces import InterfaceWatch, find_device
 from pcn._dataplane.loader import LoaderName, LoadRequest
 from pcn._dataplane.marker import MarkerMaps, Placed
 from pcn._dataplane.pins import Pins, Superseded
 from pcn._dataplane.slots import wait_for_running_programs
+from pcn._dataplane.stacks import Stacks
 from pcn._dataplane.tallies import Tallies
 from pcn._errors import ConflictError, PcnError
 from pcn._rules.link import Hook, LinkSettings
 from pcn._rules.link_plan import plan_link
-from pcn._rules.settings import Settings
+from pcn._rules.settings import Settings, clashes
 
 ROLE = "marker"
 
@@ -34,6 +35,9 @@ class LiveLink:
     def point(self) -> AttachPoint | None:
         return self.placed.device and AttachPoint(self.placed.hook, self.placed.device.ifindex)
 
+    def waiting(self, obstacle: str) -> "LiveLink":
+        return replace(self, placed=self.placed._replace(device=None), obstacle=obstacle)
+
 
 class Marking:
     """A change is `prepare`, which can fail and alters no packet's fate, then `commit` or `abandon`."""
@@ -48,6 +52,17 @@ class Marking:
         self.notes: list[str] = []
         self.settings = Settings()
         self._points_in_force = attachments.points(ROLE)
+        self._changes = InterfaceWatch()
+        self._stacks: Stacks | None = None
+
+    def stacks(self) -> Stacks:
+        """Read again only after a change, since a node may have thousands of devices."""
+        if self._changes.drain():
+            self._stacks = None
+        if self._stacks is None:
+            self._stacks = Stacks()
+            self._stacks.write_ifbs(self._loaded.maps["ifbs"])
+        return self._stacks
 
     def program(self, hook: Hook) -> Program:
         return self._loaded.programs[layout.PROGRAM_NAMES[hook]]
@@ -69,9 +84,13 @@ class Marking:
     ) -> dict[str, LiveLink]:
         """Attach where needed. Links that are neither changed nor in `recheck` are taken to be in place."""
         same_domain = settings.domain == self.settings.domain
-        prepared = {}
+        own_names = {name: device.name for name, device in self.stacks().by_name.items()}
+        prepared, clashing = {}, clashes(settings, own_names)
         for name, link in settings.links.items():
             known = self.links.get(name)
+            if name in clashing:  # An altname has come to mean the interface of another link.
+                prepared[name] = self._locate(settings, name).waiting(clashing[name])
+                continue
             if known and same_domain and known.settings is link and name not in recheck:
                 prepared[name] = known
                 continue
@@ -83,6 +102,8 @@ class Marking:
     def _locate(self, settings: Settings, name: str) -> LiveLink:
         link = settings.links[name]
         device = find_device(link.interface or name)
+        if device and link.hook == "xdp":
+            device = device._replace(members=self.stacks().xdp_members(device.ifindex))
         obstacle = None if device else f"there is no interface {link.interface}"
         return LiveLink(link, Placed(plan_link(settings.domain, link), link.hook, device), obstacle)
 
@@ -92,8 +113,7 @@ class Marking:
             if device:
                 self._attachments.attach(ROLE, self.program(hook), hook, device)
         except PcnError as error:
-            obstacle = f"cannot attach to {link.settings.interface}: {error}"
-            return replace(link, placed=link.placed._replace(device=None), obstacle=obstacle)
+            return link.waiting(f"cannot attach to {link.settings.interface}: {error}")
         return link
 
     def commit(self, settings: Settings, prepared: dict[str, LiveLink]) -> None:
@@ -125,4 +145,5 @@ class Marking:
         self.notes.append(f"the pinned maps were replaced, since {old.reason}; the counters {counters}")
 
     def close(self) -> None:
+        self._changes.close()
         self._loaded.close()

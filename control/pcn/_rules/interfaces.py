@@ -5,6 +5,7 @@ from pydantic import BaseModel, Field, IPvAnyInterface
 
 class Interface(BaseModel):
     name: str
+    altnames: list[str] = Field(default=[], description="Its other names, which settings may use")
     addresses: list[IPvAnyInterface] = Field(description="With their prefix lengths; none that is link-local")
 
 

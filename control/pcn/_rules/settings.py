@@ -1,6 +1,7 @@
 """All of a node's settings: one model for the file, the REST bodies and the flags."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -57,24 +58,30 @@ class Settings(Section):
 
     def _class_problems(self) -> list[Problem]:
         problems = []
-        sharing: defaultdict[tuple[str | None, str], dict[str, set[int]]] = defaultdict(dict)
         for name, link in self.links.items():
-            dscps = set(link.dscp or self.domain.dscp)
-            if foreign := dscps.difference(self.domain.dscp):
+            if foreign := set(link.dscp or ()).difference(self.domain.dscp):
                 message = f"DSCP {dscp_name(min(foreign))} is not in domain.dscp; add it there"
                 problems.append(Problem(f"links.{name}.dscp", message))
-            neighbours = sharing[link.interface, link.hook]
-            if twin := next((other for other, taken in neighbours.items() if taken & dscps), None):
-                message = (
-                    f"link {twin!r} already meters this traffic on {link.interface} at {link.hook}; "
-                    "give each link its own dscp, or remove one"
-                )
-                problems.append(Problem(f"links.{name}.interface", message))
-            elif len(neighbours) == MAX_LINKS_PER_HOOK:
-                message = f"at most {MAX_LINKS_PER_HOOK} links can share an interface and a hook"
-                problems.append(Problem(f"links.{name}.interface", message))
-            neighbours[name] = dscps
-        return problems
+        return problems + [Problem(f"links.{name}.interface", why) for name, why in clashes(self, {}).items()]
+
+
+def clashes(settings: Settings, own_names: Mapping[str, str]) -> dict[str, str]:
+    """Why each link cannot share its hook with those before it. `own_names` are interfaces' by altname."""
+    found = {}
+    sharing: defaultdict[tuple[str, str], dict[str, set[int]]] = defaultdict(dict)
+    for name, link in settings.links.items():
+        dscps = set(link.dscp or settings.domain.dscp)
+        interface = own_names.get(link.interface or name, link.interface or name)
+        neighbours = sharing[interface, link.hook]
+        if twin := next((other for other, taken in neighbours.items() if taken & dscps), None):
+            found[name] = (
+                f"link {twin!r} already meters this traffic on {interface} at {link.hook}; "
+                "give each link its own dscp, or remove one"
+            )
+        elif len(neighbours) == MAX_LINKS_PER_HOOK:
+            found[name] = f"at most {MAX_LINKS_PER_HOOK} links can share an interface and a hook"
+        neighbours[name] = dscps
+    return found
 
 
 def parse_settings(table: object, source: str = "") -> Settings:

@@ -3,6 +3,8 @@
 import errno
 import logging
 import struct
+from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,9 +13,11 @@ from pcn._dataplane.bpf import Map
 from pcn._dataplane.edge.generation import ENTER, LEAVE, fill, forget_other_peers
 from pcn._dataplane.edge.interface import EdgeConfig
 from pcn._dataplane.edge.maps import STATE_MAPS, EdgeMaps
-from pcn._dataplane.interfaces import Device, find_device
+from pcn._dataplane.edge.sides import Sides
+from pcn._dataplane.interfaces import Device
 from pcn._dataplane.loader import Loaded, LoaderName, LoadRequest, load
 from pcn._dataplane.pins import Pins, Superseded
+from pcn._dataplane.stacks import Faults, Stacks
 from pcn._errors import ConflictError, KernelError, PcnError
 from pcn._rules.link import Hook
 from pcn._rules.text import printable
@@ -29,6 +33,17 @@ _PLACES: tuple[tuple[str, Hook, int], ...] = (
     (ENTER, "tc-egress", BEFORE_MARKER),
 )
 _U32 = struct.Struct("I")
+_INSPECTIONS_PER_TURN = 8
+
+_MISSING = "inside interface {} does not exist; the edge attaches when it appears"
+_REMOVED = (
+    "a program of the edge is gone from this interface, so flows are not protected and marks can leave; "
+    "apply the settings again to restore it"
+)
+_HIDDEN = (
+    "{} runs before the edge at {}, and a packet that it takes never reaches the edge; "
+    "add it again behind the edge, as a tc filter of priority 100 or more"
+)
 
 _log = logging.getLogger(__name__)
 
@@ -48,7 +63,9 @@ class EdgePrograms:
         self._prepared: _Generation | None = None
         self._superseded: Superseded | None = None
         self._is_inherited = ROLE in attachments.roles()
-        self._waiting: list[str] = []
+        self._faults: Faults = {}
+        self._hindered: dict[int, list[tuple[tuple[str, str], str]]] = {}
+        self._turns: deque[Device] = deque()
 
     def prepare(self, config: EdgeConfig | None) -> None:
         """Attach programs with these settings, or with None take them off. No state is lost."""
@@ -110,34 +127,56 @@ class EdgePrograms:
         if self._in_force:
             self._attach(self._in_force)
 
-    def faults(self) -> dict[tuple[str, str], str]:
-        """What keeps the programs from their work now: each alarm's message, by its kind and subject."""
-        message = "inside interface {} does not exist; the edge attaches when it appears"
-        return {("interface_missing", name): message.format(name) for name in self._waiting}
+    def faults(self) -> Faults:
+        """What keeps the programs from their work now."""
+        if self._in_force:
+            self._inspect_some(self._in_force.loaded)
+        return self._faults | {
+            alarm: message for found in self._hindered.values() for alarm, message in found
+        }
+
+    def _inspect_some(self, loaded: Loaded) -> None:
+        for _ in range(min(_INSPECTIONS_PER_TURN, len(self._turns))):
+            device = self._turns[0]
+            self._turns.rotate(-1)
+            with suppress(PcnError):  # The interface has just gone, and word of that is on its way.
+                self._hindered[device.ifindex] = list(self._inspect(device, loaded))
+
+    def _inspect(self, device: Device, loaded: Loaded) -> Iterator[tuple[tuple[str, str], str]]:
+        for program, hook, _ in _PLACES:
+            ahead = self._attachments.ahead(ROLE, loaded.programs[program], AttachPoint(hook, device.ifindex))
+            if ahead is None:
+                yield ("edge_removed", device.name), _REMOVED
+            elif ahead:
+                yield ("edge_hidden", device.name), _HIDDEN.format(printable(", ".join(ahead)), hook)
 
     def _attach(self, wanted: _Generation | None) -> None:
         """Does all that it can, and then raises the first failure."""
+        self._faults, self._hindered, self._turns = {}, {}, deque()
         if wanted is None:
-            self._waiting = []
-            self._attachments.keep_only(ROLE, ())
-            return
-        devices = [device for name in wanted.config.inside if (device := find_device(name))]
-        inside = wanted.loaded.maps["edge_inside"]
-        for device in devices:
-            inside.set(device.ifindex, _U32.pack(device.has_ethernet))
-        attached, failures = set(), []
-        for device in devices:
+            return self._attachments.keep_only(ROLE, ())
+        stacks, maps = Stacks(), wanted.loaded.maps
+        sides = Sides(stacks, wanted.config.inside)
+        table = sides.table()
+        stacks.write_ifbs(maps["ifbs"])
+        for ifindex, entry in table.items():
+            maps["edge_devices"].set(ifindex, bytes(entry))
+        missing = [name for name in wanted.config.inside if name not in stacks.by_name]
+        self._faults = sides.faults() | {
+            ("interface_missing", name): _MISSING.format(name) for name in missing
+        }
+        failures = []
+        for ifindex, details in sides.attached.items():
+            self._turns.append(device := Device(details.name, ifindex, details.has_ethernet))
             try:
                 self._attach_to(device, wanted.loaded)
-                attached.add(device.name)
             except PcnError as failure:
                 if not (isinstance(failure, KernelError) and failure.errno == errno.ENODEV):
                     failures.append(ConflictError(f"edge.inside: {printable(device.name)}: {failure}"))
-        self._waiting = [name for name in wanted.config.inside if name not in attached]
-        points = {AttachPoint(hook, device.ifindex) for device in devices for _, hook, _ in _PLACES}
+        points = {AttachPoint(hook, ifindex) for ifindex in sides.attached for _, hook, _ in _PLACES}
         self._attachments.keep_only(ROLE, points)
-        for key in set(inside) - {_U32.pack(device.ifindex) for device in devices}:
-            inside.delete(key)
+        for key in set(maps["edge_devices"]) - set(map(_U32.pack, table)):
+            maps["edge_devices"].delete(key)
         if failures:
             raise failures[0]
 

@@ -14,6 +14,9 @@ SENT, RECEIVED, HOST_PAIR = 0, 1, 2
 
 THIS_NODE = 0
 
+INSIDE, BOTH, OUTSIDE = 0, 1, 2
+"""A device's side of the boundary."""
+
 FLOW_KEY = struct.Struct("!16s16sHHBBBx")
 """Packed without ctypes, which would take several times as long for every admission."""
 
@@ -42,6 +45,15 @@ class EdgeFlow(Structure):
 
 class EdgePrefix(Structure):
     _fields_ = (("length", c_uint32), ("version", c_uint32), ("address", c_uint8 * 16))
+
+
+class EdgeDevice(Structure):
+    _fields_ = (
+        ("routed_as", c_uint32),
+        ("side", c_uint8),
+        ("has_ethernet", c_uint8),
+        ("switches_inside", c_uint8),
+    )
 
 
 class EdgeTally(Structure):

@@ -1,0 +1,59 @@
+"""Which side of the boundary each device is on, and which devices get the programs. See bpf/edge/transit.h."""
+
+from collections.abc import Iterable
+
+from pcn._dataplane.edge.structs import BOTH, INSIDE, OUTSIDE, EdgeDevice
+from pcn._dataplane.interfaces import DeviceDetails
+from pcn._dataplane.stacks import Faults, Stacks, listed
+from pcn._rules.text import printable
+
+
+class Sides:
+    """A device that is stacked on inside ones is inside too. Each packet is to meet the programs once."""
+
+    def __init__(self, stacks: Stacks, inside: Iterable[str]) -> None:
+        self._stacks = stacks
+        found = (stacks.by_name[name] for name in inside if name in stacks.by_name)
+        # Forwarded packets pass no hook of a VRF, so its members stand for it.
+        members = (stacks.lowers[device.ifindex] if device.kind == "vrf" else [device] for device in found)
+        self._named = {device.ifindex: device for group in members for device in group}
+        uncovered = {i: device for i, device in self._named.items() if self._by_lowers(device) != INSIDE}
+        self.attached = {
+            ifindex: device
+            for ifindex, device in uncovered.items()
+            if not any(master.ifindex in uncovered for master in stacks.masters(device))
+        }
+
+    def side(self, device: DeviceDetails) -> int:
+        if device.ifindex in self._named:
+            return INSIDE
+        return BOTH if device.kind == "ifb" else self._by_lowers(device)
+
+    def _by_lowers(self, device: DeviceDetails) -> int:
+        sides = {self.side(lower) for lower in self._stacks.lowers[device.ifindex]} or {OUTSIDE}
+        return sides.pop() if len(sides) == 1 else BOTH
+
+    def table(self) -> dict[int, EdgeDevice]:
+        """By ifindex."""
+        devices = self._stacks.devices.values()
+        return {device.ifindex: self._entry(device) for device in devices if self.side(device) != OUTSIDE}
+
+    def _entry(self, device: DeviceDetails) -> EdgeDevice:
+        stack = [device, *self._stacks.masters(device)]
+        ports = (
+            self._stacks.lowers[stack[-1].ifindex] if len(stack) > 1 and stack[-1].kind == "bridge" else []
+        )
+        switches_inside = any(port not in stack and self.side(port) == INSIDE for port in ports)
+        return EdgeDevice(stack[-1].ifindex, self.side(device), device.has_ethernet, switches_inside)
+
+    def faults(self) -> Faults:
+        faults = self._stacks.gro_faults()
+        for device in self.attached.values():
+            if blind := self._stacks.why_blind(device, "tc-ingress"):
+                faults["sees_nothing", device.name] = f"edge.inside: {blind}"
+            if twice := [lower for lower in self._stacks.beneath(device) if lower.ifindex in self.attached]:
+                faults["inside_overlap", device.name] = (
+                    f"{printable(device.name)} is stacked on {listed(twice)}, so packets are policed twice; "
+                    "keep only one of them in edge.inside"
+                )
+        return faults

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pcn._cli.commands.flow import _show_flows
+from pcn._cli.flow_views import show_flows
 from pcn._rules.edge.flow import Flow
 
 NOON = datetime(2030, 1, 2, 12, tzinfo=UTC)
@@ -15,7 +15,7 @@ def test_ids_and_addresses_stay_whole_on_a_terminal(columns, capsys, monkeypatch
     ends = {"src": "2001:db8:1::10", "dst": "2001:db8:2::10", "src_port": 5004, "dst_port": 5006}
     terms = {"protocol": "udp", "rate": 80_000, "priority": 0, "ecn": False, "expires_at": NOON}
 
-    _show_flows(
+    show_flows(
         [Flow(id="18b6f0c2a1d34e57", state="admitted", peer="east", admitted_at=NOON, **ends, **terms)]
     )
 

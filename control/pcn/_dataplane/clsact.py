@@ -89,7 +89,7 @@ def _free_priority(hook: Hook, present: list[Filter], order: int) -> int:
         wanted = foreign - _ORDERS + order
     # The edge is the first at egress and the last at ingress.
     is_first = order == (0 if hook == "tc-egress" else 1)
-    allowed = range(1, min(own, default=_PRIORITIES)) if is_first else range(max(own, default=0), _PRIORITIES)
+    allowed = range(1, min(own, default=_PRIORITIES)) if is_first else range(max(own, default=1), _PRIORITIES)
     free = (priority for priority in allowed[: wanted + len(taken) + 1] if priority not in taken)
     if (priority := min(free, key=lambda each: (abs(each - wanted), each), default=None)) is None:
         raise ConflictError(f"no tc priority is free at {hook}; move the filters there to 100 or more")

@@ -61,6 +61,8 @@ class LinkReports:
                 if blind := stacks.why_blind(device, link.point.hook):
                     self._device_faults["sees_nothing", name] = blind
                 self._device_warnings[name] = blind or stacks.switches_past(device)
+                if link.settings.watch:  # It rewrites nothing.
+                    continue
                 is_leaving |= link.point.hook == "tc-egress"
                 if link.point.hook == "tc-ingress":
                     arrivals += [device, *stacks.beneath(device)]

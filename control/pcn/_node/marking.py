@@ -83,7 +83,7 @@ class Marking:
         self, settings: Settings, must_attach: Collection[str], recheck: Collection[str]
     ) -> dict[str, LiveLink]:
         """Attach where needed. Links that are neither changed nor in `recheck` are taken to be in place."""
-        same_domain = settings.domain == self.settings.domain
+        same_context = (settings.domain, settings.peers) == (self.settings.domain, self.settings.peers)
         own_names = {name: device.name for name, device in self.stacks().by_name.items()}
         prepared, clashing = {}, clashes(settings, own_names)
         for name, link in settings.links.items():
@@ -91,7 +91,7 @@ class Marking:
             if name in clashing:  # An altname has come to mean the interface of another link.
                 prepared[name] = self._locate(settings, name).waiting(clashing[name])
                 continue
-            if known and same_domain and known.settings is link and name not in recheck:
+            if known and same_context and known.settings is link and name not in recheck:
                 prepared[name] = known
                 continue
             prepared[name] = live = self._attach(self._locate(settings, name))
@@ -105,7 +105,7 @@ class Marking:
         if device and link.hook == "xdp":
             device = device._replace(members=self.stacks().xdp_members(device.ifindex))
         obstacle = None if device else f"there is no interface {link.interface}"
-        return LiveLink(link, Placed(plan_link(settings.domain, link), link.hook, device), obstacle)
+        return LiveLink(link, Placed(plan_link(settings, name), link.hook, device), obstacle)
 
     def _attach(self, link: LiveLink) -> LiveLink:
         _, hook, device = link.placed

@@ -9,13 +9,14 @@
 #define FAMILY_V6 10
 #define LOOPBACK_IFINDEX 1
 
-/* The ifindex of the device that routing would send the packet to, or 0. */
-SLOW_PATH __u32 routed_to(struct __sk_buff *skb, const struct packet *packet, __u32 from_ifindex)
+/* The side to which routing would send the packet. */
+SLOW_PATH int side_routed_to(struct __sk_buff *skb, const struct packet *packet,
+                             const struct edge_device *from)
 {
 	struct bpf_fib_lookup route;
 	__builtin_memset(&route, 0, sizeof(route));
 	route.family = packet->key.version == 4 ? FAMILY_V4 : FAMILY_V6;
-	route.ifindex = from_ifindex;
+	route.ifindex = from->routed_as;
 	route.l4_protocol = packet->key.protocol;
 	route.sport = packet->key.ports;
 	route.dport = packet->key.ports >> 16;
@@ -28,10 +29,15 @@ SLOW_PATH __u32 routed_to(struct __sk_buff *skb, const struct packet *packet, __
 	/* IPv6 forwards whatever the interface's own setting, but the helper obeys it. Loopback's follows
 	 * `all`. */
 	if (found == BPF_FIB_LKUP_RET_FWD_DISABLED && packet->key.version == 6) {
+		if (from->is_in_vrf)
+			return SIDE_BOTH;
 		route.ifindex = LOOPBACK_IFINDEX;
 		found = bpf_fib_lookup(skb, &route, sizeof(route), 0);
 	}
-	return found == BPF_FIB_LKUP_RET_SUCCESS || found == BPF_FIB_LKUP_RET_NO_NEIGH ? route.ifindex : 0;
+	if (found != BPF_FIB_LKUP_RET_SUCCESS && found != BPF_FIB_LKUP_RET_NO_NEIGH)
+		return SIDE_OUTSIDE;
+	const struct edge_device *to = device_at(route.ifindex);
+	return to ? to->side : SIDE_OUTSIDE;
 }
 
 /* At ingress. In doubt a packet is leaving, so that no mark gets out. */
@@ -41,11 +47,11 @@ INLINE bool stays_in_domain(struct __sk_buff *skb, const struct packet *packet)
 	const struct edge_device *from = device_at(skb->ifindex);
 	if (!from || (owner && *owner == THIS_NODE))
 		return false;
-	/* No helper tells which port a bridge will choose, but the way to a peer is through the domain. */
-	if (owner && from->switches_inside)
+	/* Where no helper tells which device it will be, the way to a peer is through the domain. */
+	if (owner && from->hides_the_way)
 		return true;
-	const struct edge_device *to = device_at(routed_to(skb, packet, from->routed_as));
-	return to && (to->side == SIDE_INSIDE || (to->side == SIDE_BOTH && owner));
+	int side = side_routed_to(skb, packet, from);
+	return side == SIDE_INSIDE || (side == SIDE_BOTH && owner);
 }
 
 /* At egress, where ingress_ifindex is that of the topmost device: a bridge, a VRF, an ifb. */

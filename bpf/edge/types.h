@@ -49,7 +49,8 @@ struct edge_device {
 	                  */
 	__u8 side;
 	__u8 has_ethernet;
-	__u8 switches_inside; /* its bridge has another inside port */
+	__u8 is_in_vrf;
+	__u8 hides_the_way; /* its packets may be switched to an inside port, or routed in another VRF */
 };
 
 struct edge_tally {

@@ -76,6 +76,10 @@ class Router:
             self.attachments.attach("marker", loaded.programs[name], hook, device)
         return lambda: maps.tallies.read(interface)[0]
 
+    def faults(self):
+        with self.host.enter():
+            return self.programs.faults()
+
     def alarms(self):
         return {name: packets for name, packets in self.plane.alarm_counts().items() if packets}
 

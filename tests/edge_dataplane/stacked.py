@@ -36,7 +36,8 @@ def stack_on(end, kind, name):
         commands = [
             f"ip link add {name} type {kind}",
             f"ip link set {end.name} down",
-            f"ip link set {end.name} master {name} up",
+            f"ip link set {end.name} master {name}",
+            f"ip link set {end.name} up",
         ]
     else:
         options = "id 10" if kind == "vlan" else ""
@@ -44,12 +45,12 @@ def stack_on(end, kind, name):
     if kind == "macvlan":
         commands.append(f"ip link set {end.name} address 02:00:00:00:00:01")
     commands += [f"ip address flush dev {end.name}", f"ip link set {name} address {end.mac} up"]
-    for own, far in zip(end.addresses, end.peer.addresses, strict=True):
-        commands += [
-            f"ip address add {own} dev {name} {'nodad' * (own.version == 6)}",
-            f"ip neighbour add {far.ip} lladdr {end.peer.mac} dev {name}",
-        ]
-    run(end.host, *commands)
+    commands += [f"ip address add {own} dev {name} {'nodad' * (own.version == 6)}" for own in end.addresses]
+    run(end.host, *commands, *neighbour_commands(end, name))
+
+
+def neighbour_commands(end, name):
+    return [f"ip neighbour replace {far.ip} lladdr {end.peer.mac} dev {name}" for far in end.peer.addresses]
 
 
 def route(end, link, options=""):
@@ -60,24 +61,21 @@ def route(end, link, options=""):
     run(end.host, *commands)
 
 
-def stack_the_core(domain, kind):
-    """The core's two interfaces each get a device of that kind on top, or join one VRF."""
-    ends = {"west": (domain.west_wan.b, domain.west_lan), "east": (domain.east_wan.b, domain.east_lan)}
-    if kind == "vrf":
+def stack_the_core(domain, kind=None, in_vrf=False):
+    """The core's two interfaces each get a device of that kind on top, and the topmost may join a VRF."""
+    if in_vrf:
         run(domain.core, "ip link add blue up type vrf table 7")
-    for name, (end, lan) in ends.items():
-        if kind == "vrf":
-            neighbours = (
-                f"ip neighbour replace {far.ip} lladdr {end.peer.mac} dev {name}"
-                for far in end.peer.addresses
-            )
-            run(domain.core, f"ip link set {name} master blue", *neighbours)
-        else:
-            stack_on(end, kind, f"on-{name}")
-        route(end, lan, "vrf blue" if kind == "vrf" else "")
+    lans = (domain.west_lan, domain.east_lan)
+    for end, lan, far_lan in zip((domain.west_wan.b, domain.east_wan.b), lans, reversed(lans), strict=True):
+        top = f"on-{end.name}" if kind else end.name
+        if kind:
+            stack_on(end, kind, top)
+        if in_vrf:
+            run(domain.core, f"ip link set {top} master blue", *neighbour_commands(end, top))
+        route(end, lan, "vrf blue" if in_vrf else "")
         if kind == "vlan":
             stack_on(end.peer, kind, "tagged")
-            route(end.peer, ends["east" if name == "west" else "west"][1])
+            route(end.peer, far_lan)
 
 
 def make_the_core_an_edge(domain, inside=("west", "east")):
@@ -93,5 +91,4 @@ def assert_calls_cross_the_core_in_their_class(domain):
     assert domain.at_egress().not_marked.packets == 2
     assert domain.interior.plane.counters()["west"].not_marked.packets == 0
     assert domain.interior.alarms() == {}
-    with domain.core.enter():
-        assert domain.interior.programs.faults() == {}
+    assert domain.interior.faults() == {}

@@ -74,7 +74,7 @@ def test_new_settings_keep_the_flows_and_detaching_leaves_nothing(live):
 def test_an_inside_interface_is_taken_up_when_it_appears(live):
     domain = live().configure()
     domain.ingress.configure(replace(domain.ingress.settings, inside=("inside", "spare")))
-    assert list(domain.ingress.programs.faults()) == [("interface_missing", "spare")]
+    assert list(domain.ingress.faults()) == [("interface_missing", "spare")]
 
     spare = domain.lab.connect(domain.west, domain.core, names=("spare", "spare"))
     domain.west_wan.down()
@@ -82,7 +82,7 @@ def test_an_inside_interface_is_taken_up_when_it_appears(live):
     with domain.west.enter():
         domain.ingress.programs.interfaces_changed()
 
-    assert domain.ingress.programs.faults() == {}
+    assert domain.ingress.faults() == {}
     tap = spare.b.tap()
     domain.admit(domain.call()).cross()
     assert ds_bytes(tap) == [ds(EF, "10")]

@@ -26,11 +26,6 @@ ROOMY = {"rate": "100Gbit"}
 IP_MTU_DISCOVER = 10
 
 
-def faults(router):
-    with router.host.enter():
-        return router.programs.faults()
-
-
 def watch(router, interface):
     """Attach a marker. Gives a function that reads how many packets it has metered."""
     counters = router.mark(interface, excess=ROOMY)
@@ -136,7 +131,7 @@ def test_an_interface_that_inside_names_more_than_once_polices_once(live, kind):
         replace(domain.ingress.settings, inside=("top", "inside", "enx020000000000000001"))
     )
     assert domain.admit(domain.call()).cross() == CLEARED
-    assert (domain.at_ingress().sent.packets, faults(domain.ingress)) == (1, {})
+    assert (domain.at_ingress().sent.packets, domain.ingress.faults()) == (1, {})
 
 
 def test_inside_interfaces_that_cannot_work_raise_alarms_with_the_cure(live):
@@ -149,7 +144,7 @@ def test_inside_interfaces_that_cannot_work_raise_alarms_with_the_cure(live):
         "ethtool -K outside gro on rx-gro-list on",
     )
     domain.ingress.configure(replace(domain.ingress.settings, inside=("inside", "switch")))
-    found = faults(domain.ingress)
+    found = domain.ingress.faults()
     assert found.keys() == {("sees_nothing", "switch"), ("inside_overlap", "switch"), ("gro_list", "outside")}
     assert found["sees_nothing", "switch"].endswith("name a port: upper, spare")
 
@@ -165,19 +160,19 @@ def test_the_edge_goes_before_a_filter_and_tells_of_one_that_jumps_it_or_removes
     arriving = domain.egress.mark("inside", hook="tc-ingress", excess=ROOMY)
     call, tap = domain.admit(domain.call()), domain.east_lan.b.tap()
     call.cross()
-    assert (arriving().unchanged.packets, faults(domain.egress)) == (1, {})
+    assert (arriving().unchanged.packets, domain.egress.faults()) == (1, {})
 
     run(domain.east, redirect.format(1))
     call.cross()
-    assert faults(domain.egress)["edge_hidden", "inside"].startswith(
+    assert domain.egress.faults()["edge_hidden", "inside"].startswith(
         "u32 (tc priority 1) runs before the edge"
     )
 
     run(domain.east, "tc qdisc delete dev inside clsact")
     call.cross()
-    assert faults(domain.egress).keys() == {("edge_removed", "inside")}
+    assert domain.egress.faults().keys() == {("edge_removed", "inside")}
 
     domain.configure()
     call.cross()
-    assert faults(domain.egress) == {}
+    assert domain.egress.faults() == {}
     assert ds_bytes(tap) == [CLEARED, IN_CLASS, IN_CLASS, CLEARED]

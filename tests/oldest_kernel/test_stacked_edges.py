@@ -14,18 +14,13 @@ pytestmark = pytest.mark.dataplane
 
 
 @pytest.mark.parametrize(
-    ("kind", "inside"),
-    [
-        ("vrf", ("west", "east")),
-        ("vrf", ("blue",)),
-        ("bond", ("west", "east")),
-        ("vlan", ("west", "east", "on-east")),
-    ],
-    ids=["vrf-members", "vrf", "bond", "vlan"],
+    ("kind", "in_vrf", "inside"),
+    [(None, True, ("blue",)), ("bond", False, ("west", "east")), ("vlan", True, ("west", "east", "on-east"))],
+    ids=["vrf", "bond", "vlan-in-vrf"],
 )
-def test_transit_calls_keep_their_class(live, kind, inside):
+def test_transit_calls_keep_their_class(live, kind, in_vrf, inside):
     domain = live()
-    stack_the_core(domain, kind)
+    stack_the_core(domain, kind, in_vrf)
     domain.configure()
     make_the_core_an_edge(domain, inside)
     assert_calls_cross_the_core_in_their_class(domain)

@@ -30,7 +30,7 @@ def test_an_ifb_that_comes_later_does_not_double_the_count(router, undo):
 
 
 def test_an_altname_is_the_same_interface(router, undo):
-    undo(f"ip link property delete dev wan altname {ALTNAME}")
+    undo(f"ip link property del dev wan altname {ALTNAME}")
     run(router.host, f"ip link property add dev wan altname {ALTNAME}")
     with pytest.raises(SettingsError, match="link 'wan' already meters this traffic on wan"):
         router.client.put_link(ALTNAME, ROOMY)
@@ -43,7 +43,7 @@ def test_an_altname_is_the_same_interface(router, undo):
 
 
 def test_a_link_waits_once_its_name_has_become_another_links_interface(router, undo):
-    undo("ip link property delete dev wan altname old")
+    undo("ip link property del dev wan altname old")
     run(router.host, "ip link add old type ifb")
     router.client.put_link("old", ROOMY)
     run(router.host, "ip link delete old", "ip link property add dev wan altname old")

@@ -46,6 +46,14 @@ class Stacks:
     def beneath(self, device: DeviceDetails) -> list[DeviceDetails]:
         return [each for lower in self.lowers[device.ifindex] for each in (lower, *self.beneath(lower))]
 
+    def above(self, device: DeviceDetails) -> list[DeviceDetails]:
+        return [each for upper in self.uppers[device.ifindex] for each in (upper, *self.above(upper))]
+
+    @staticmethod
+    def vrf_of(device: DeviceDetails) -> int:
+        """Its ifindex, or 0."""
+        return device.master if device.master_kind == "vrf" else 0
+
     def masters(self, device: DeviceDetails) -> list[DeviceDetails]:
         """The bond or bridge that takes in its packets, and so on upward."""
         master = self.devices.get(device.master)

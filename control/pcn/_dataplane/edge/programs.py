@@ -154,7 +154,8 @@ class EdgePrograms:
         """Does all that it can, and then raises the first failure."""
         self._faults, self._hindered, self._turns = {}, {}, deque()
         if wanted is None:
-            return self._attachments.keep_only(ROLE, ())
+            self._attachments.keep_only(ROLE, ())
+            return
         stacks, maps = Stacks(), wanted.loaded.maps
         sides = Sides(stacks, wanted.config.inside)
         table = sides.table()

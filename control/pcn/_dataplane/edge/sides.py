@@ -1,4 +1,4 @@
-"""Which side of the boundary each device is on, and which devices get the programs. See bpf/edge/transit.h."""
+"""Which side of the boundary each device is on, and which devices get the programs."""
 
 from collections.abc import Iterable
 
@@ -39,12 +39,16 @@ class Sides:
         return {device.ifindex: self._entry(device) for device in devices if self.side(device) != OUTSIDE}
 
     def _entry(self, device: DeviceDetails) -> EdgeDevice:
-        stack = [device, *self._stacks.masters(device)]
-        ports = (
-            self._stacks.lowers[stack[-1].ifindex] if len(stack) > 1 and stack[-1].kind == "bridge" else []
-        )
+        stacks = self._stacks
+        stack = [device, *stacks.masters(device)]
+        top = stack[-1]
+        ports = stacks.lowers[top.ifindex] if top is not device and top.kind == "bridge" else []
         switches_inside = any(port not in stack and self.side(port) == INSIDE for port in ports)
-        return EdgeDevice(stack[-1].ifindex, self.side(device), device.has_ethernet, switches_inside)
+        vrfs = {stacks.vrf_of(upper) for upper in stacks.above(top) if upper.kind != "vrf"}
+        hides_the_way = switches_inside or bool(vrfs - {stacks.vrf_of(top)})
+        return EdgeDevice(
+            top.ifindex, self.side(device), device.has_ethernet, bool(stacks.vrf_of(top)), hides_the_way
+        )
 
     def faults(self) -> Faults:
         faults = self._stacks.gro_faults()

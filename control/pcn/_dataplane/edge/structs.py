@@ -52,7 +52,8 @@ class EdgeDevice(Structure):
         ("routed_as", c_uint32),
         ("side", c_uint8),
         ("has_ethernet", c_uint8),
-        ("switches_inside", c_uint8),
+        ("is_in_vrf", c_uint8),
+        ("hides_the_way", c_uint8),
     )
 
 

@@ -6,8 +6,12 @@ import socket
 import struct
 from functools import cache
 
+from pcn._dataplane.interfaces import DeviceDetails
+
 _SIOCETHTOOL = 0x8946
-_GET_STRINGS, _GET_STRING_SET_SIZES, _GET_FEATURES = 0x1B, 0x37, 0x3A
+_GET_SETTINGS, _GET_STRINGS, _GET_STRING_SET_SIZES, _GET_FEATURES = 0x1, 0x1B, 0x37, 0x3A
+_SETTINGS = struct.Struct("8xH14xH14x")  # the speed's low and high half
+_SPEED_UNKNOWN = 2**32 - 1
 _FEATURE_STRINGS = 4
 _STRING_BYTES = 32
 _FEATURE_BLOCK = struct.Struct("8xI4x")  # the active ones, of 32 features
@@ -19,6 +23,17 @@ def _ask(name: str, command: bytes, answer_bytes: int) -> bytes:
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
         fcntl.ioctl(handle, _SIOCETHTOOL, struct.pack("16sP16x", name.encode(), buffer.buffer_info()[0]))
     return buffer.tobytes()[len(command) :]
+
+
+def speed_of(device: DeviceDetails) -> int | None:
+    """In bit/s, if the driver knows it."""
+    try:
+        low, high = _SETTINGS.unpack(_ask(device.name, struct.pack("I", _GET_SETTINGS), _SETTINGS.size))
+    except OSError:
+        return None
+    megabits: int = high << 16 | low
+    is_made_up = (device.kind, megabits) == ("tun", 10)  # what older kernels say of every tun device
+    return None if megabits in (0, _SPEED_UNKNOWN) or is_made_up else megabits * 10**6
 
 
 @cache

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * The packet path cut down to the usual case: a single IPv4 or IPv6 packet on Ethernet, with at most one
- * VLAN tag, that is either not metered or covered by its CPU's plan. It has no loop, and fits in registers.
+ * VLAN tag, that is either in no class or covered by its CPU's plan. It has no loop, and fits in registers.
  *
  * Each function returns false, having changed nothing, for a packet that needs the full path.
  */

@@ -166,10 +166,11 @@ def links_metered_twice(survey: Survey) -> Iterator[Finding]:
     by_place: defaultdict[AnyPrefix | tuple[str, str], list[_Meter]] = defaultdict(list)
     for name, node in survey.nodes.items():
         addresses = {interface.name: interface.addresses for interface in node.interfaces}
+        own_names = {altname: each.name for each in node.interfaces for altname in each.altnames}
         for link_name, link in node.settings.links.items():
             if link.watch:  # It marks nothing.
                 continue
-            interface = link.interface or link_name
+            interface = own_names.get(link.interface or link_name, link.interface or link_name)
             meter = _Meter(
                 name, link_name, interface, link.hook, frozenset(link.dscp or node.settings.domain.dscp)
             )

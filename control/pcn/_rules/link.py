@@ -10,7 +10,8 @@ from pcn._rules.units import Depth, Integer, Rate, depth_in_bytes, format_rate
 
 FULL_PACKET_BYTES = 1500
 MAX_DEPTH_BYTES = 2**40
-MAX_INTERFACE_NAME_BYTES = 15
+MAX_INTERFACE_NAME_BYTES = 127
+"""An altname's. An interface's own name has at most 15."""
 
 Hook = Literal["tc-egress", "tc-ingress", "xdp"]
 Traffic = Literal["voice", "video"]

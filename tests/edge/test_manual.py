@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from pcn._dataplane.edge.interface import ALARMS
 from pcn._rules.edge.flow import FlowRequest
 from pcn._rules.edge.settings import EdgeSettings, PeerSettings
 from pcn._rules.settings import parse_settings
@@ -25,8 +24,8 @@ def test_the_settings_are_valid(example):
     assert parse_settings(table).to_dict().keys() >= table.keys()
 
 
-def test_every_key_and_alarm_is_described():
-    names = [*EdgeSettings.model_fields, *PeerSettings.model_fields, *FlowRequest.model_fields, *ALARMS]
+def test_every_key_is_described():
+    names = [*EdgeSettings.model_fields, *PeerSettings.model_fields, *FlowRequest.model_fields]
     assert [name for name in names if f"`{name}`" not in BOTH_PAGES] == []
 
 

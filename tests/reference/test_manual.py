@@ -3,9 +3,12 @@
 import re
 import sysconfig
 import tomllib
+from typing import get_args
 
 import pytest
 
+from pcn._inventory.survey import Kind as FindingKind
+from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.domain import DomainSettings
 from pcn._rules.link import CompetingSettings, ExcessSettings, LinkSettings, ThresholdSettings
 from pcn._rules.settings import link_warnings, parse_settings
@@ -35,6 +38,14 @@ def test_links_lead_somewhere(source):
 
 def test_the_readme_leads_to_every_page():
     assert set(re.findall(r"\(docs/([\w-]+\.md)", README.read_text())) == {each.name for each in PAGES[1:]}
+
+
+def test_troubleshooting_has_a_cure_for_every_alarm_and_finding_and_for_no_other():
+    """mypy sees to it that the source raises no kind that these two types lack."""
+    _, alarms, findings = re.split(r"^## (?:Alarms|Findings)$", page("troubleshooting.md"), flags=re.M)
+    for text, kinds in ((alarms, AlarmKind), (findings, FindingKind)):
+        rows = re.findall(r"^\| (`.*`) \| [^|]+ \| [^|]+ \|$", text, re.M)
+        assert sorted(re.findall(r"\w+", " ".join(rows))) == sorted(get_args(kinds))
 
 
 @pytest.mark.parametrize("name", ["settings.md", "choosing.md"])

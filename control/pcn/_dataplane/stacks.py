@@ -7,11 +7,9 @@ from functools import cached_property
 from pcn._dataplane import ethtool, layout
 from pcn._dataplane.bpf import Map
 from pcn._dataplane.interfaces import DeviceDetails, addresses_by_ifindex, all_devices
+from pcn._rules.alarm_kinds import Faults
 from pcn._rules.link import Hook
 from pcn._rules.text import printable
-
-Faults = dict[tuple[str, str], str]
-"""Each alarm's message, by its kind and subject."""
 
 # A tunnel may name a lower device too, but what that one sees is another packet.
 _SHARE_THEIR_PARENT = ("vlan", "macvlan", "macvtap", "ipvlan", "ipvtap")

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
+from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.status import Alarm
 from pcn._rules.text import printable
 
@@ -26,7 +27,7 @@ class Alarms:
         """With the time of the last report, by which it is also ordered."""
         self._minute_began, self._announced = clock(), 0
 
-    def report(self, kind: str, subject: str, message: str) -> None:
+    def report(self, kind: AlarmKind, subject: str, message: str) -> None:
         """Raise an alarm, or keep it current. Only raising it is logged and published."""
         now, wall = self._clock(), datetime.now(UTC)
         with self._lock:

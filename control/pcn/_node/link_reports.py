@@ -5,12 +5,12 @@ import time
 from collections import deque
 
 from pcn._dataplane.attach import Attachments
-from pcn._dataplane.stacks import Faults
 from pcn._errors import PcnError
 from pcn._node.alarms import Alarms
 from pcn._node.events import Events
 from pcn._node.marking import ROLE, LiveLink, Marking
 from pcn._node.queues import Queues
+from pcn._rules.alarm_kinds import Faults
 from pcn._rules.domain import DomainSettings
 from pcn._rules.link_monitor import ALARMS_OF_SETTINGS, LinkMonitor, Reading
 from pcn._rules.settings import link_warnings

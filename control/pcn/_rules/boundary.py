@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
+from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.domain import DomainSettings
 from pcn._rules.encodings import State, domain_codepoints
 
@@ -25,7 +26,7 @@ class Rule(NamedTuple):
     ds: int
     """The DS byte that the packet goes on with."""
     drop: bool = False
-    alarm: str | None = None
+    alarm: AlarmKind | None = None
     mark: Mark = Mark.NOT_PCN
 
 
@@ -119,7 +120,7 @@ class _Boundary:
         return rule._replace(ds=rule.ds | ecn_by_carrier.get(ds, CE))
 
 
-def _police(ds: int, action: str, alarm: str | None) -> Rule:
+def _police(ds: int, action: str, alarm: AlarmKind | None) -> Rule:
     after = {"downgrade": ds & ECN_BITS, "not-pcn": ds & ~ECN_BITS}.get(action, ds)
     return Rule(after, drop=action == "drop", alarm=alarm)
 
@@ -140,6 +141,9 @@ def decapsulation(inner_ecn: int, outer_ecn: int) -> Rule:
     """RFC 6040, section 4.2. The rule's `ds` is the ECN field alone."""
     if inner_ecn == NOT_ECT:
         return Rule(NOT_ECT, drop=outer_ecn == CE, alarm="tunnel_ecn_dangerous" if outer_ecn else None)
-    alarm = {(ECT_1, ECT_0): "tunnel_ecn_suspect", (CE, ECT_1): "tunnel_ecn_dangerous"}
+    alarm: dict[tuple[int, int], AlarmKind] = {
+        (ECT_1, ECT_0): "tunnel_ecn_suspect",
+        (CE, ECT_1): "tunnel_ecn_dangerous",
+    }
     by_severity = (NOT_ECT, ECT_0, ECT_1, CE)
     return Rule(max(inner_ecn, outer_ecn, key=by_severity.index), alarm=alarm.get((inner_ecn, outer_ecn)))

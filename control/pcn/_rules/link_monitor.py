@@ -4,6 +4,7 @@ import shlex
 from collections import deque
 from typing import NamedTuple
 
+from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.counters import PCN_COUNTER_NAMES, Counters, Oddities
 from pcn._rules.dscp import dscp_name
 from pcn._rules.edge.persistence import PERSISTENT_SECONDS, MarkingWatch
@@ -12,7 +13,7 @@ from pcn._rules.settings import Settings
 from pcn._rules.status import Rates
 from pcn._rules.units import NS_PER_SECOND, format_rate
 
-_ODDITY_ALARMS = {
+_ODDITY_ALARMS: dict[str, tuple[AlarmKind, str]] = {
     "unexpected": (
         "unexpected_codepoint",
         "packets arrive with a codepoint that this encoding and marking never produce ({count} so far); "
@@ -60,7 +61,7 @@ class LinkMonitor:
         self._not_pcn_seconds = 0
         self._burst_marked = {meter: deque[bool](maxlen=_RECENT_SECONDS) for meter in self._plan.buckets}
 
-    def take(self, reading: Reading) -> dict[str, str]:
+    def take(self, reading: Reading) -> dict[AlarmKind, str]:
         """Once a second. Returns the message of each kind of alarm that holds now."""
         previous, self._previous = self._previous, reading
 
@@ -75,7 +76,7 @@ class LinkMonitor:
             for name, (kind, message) in _ODDITY_ALARMS.items()
             if (count := getattr(reading.oddities, name)) > getattr(previous.oddities, name)
         }
-        findings = {
+        findings: dict[AlarmKind, str | None] = {
             "persistent_marking": self._persisting(reading),
             "no_pcn_traffic": self._only_not_pcn(reading.counters),
             "shallow_buckets": self._too_shallow(),

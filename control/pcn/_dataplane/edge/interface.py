@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from typing import Literal, NamedTuple
 
+from pcn._rules.alarm_kinds import AlarmKind
+
 Address = IPv4Address | IPv6Address
 Prefix = IPv4Network | IPv6Network
 
@@ -122,7 +124,7 @@ class ProbeArrival(NamedTuple):
     marked: bool
 
 
-ALARMS = {
+ALARMS: dict[AlarmKind, str] = {
     "lookalike": "packets of no admitted flow arrived at the ingress looking like PCN packets",
     "terminated_flow": "a terminated flow is still sending",
     "over_rate": "an admitted flow sent more than its rate",

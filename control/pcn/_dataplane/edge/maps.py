@@ -34,6 +34,7 @@ from pcn._dataplane.edge.structs import (
     peer_id,
     unpack_key,
 )
+from pcn._rules.alarm_kinds import AlarmKind
 
 STATE_MAPS = (
     "edge_flows",
@@ -180,7 +181,7 @@ class EdgeMaps:
             counters[name] = PeerCounters(*map(Count, totals[::2], totals[1::2]))
         return counters
 
-    def alarm_counts(self) -> dict[str, int]:
+    def alarm_counts(self) -> dict[AlarmKind, int]:
         """Cumulative packets for each name in ALARMS."""
         alarms = self._maps["edge_alarms"]
         return {name: _sum_over_cpus(alarms.get(number), 1)[0] for name, number in ALARM_NUMBERS.items()}

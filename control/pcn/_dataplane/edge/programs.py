@@ -17,8 +17,9 @@ from pcn._dataplane.edge.sides import Sides
 from pcn._dataplane.interfaces import Device
 from pcn._dataplane.loader import Loaded, LoaderName, LoadRequest, load
 from pcn._dataplane.pins import Pins, Superseded
-from pcn._dataplane.stacks import Faults, Stacks
+from pcn._dataplane.stacks import Stacks
 from pcn._errors import ConflictError, KernelError, PcnError
+from pcn._rules.alarm_kinds import AlarmKind, Faults
 from pcn._rules.link import Hook
 from pcn._rules.text import printable
 
@@ -64,7 +65,7 @@ class EdgePrograms:
         self._superseded: Superseded | None = None
         self._is_inherited = ROLE in attachments.roles()
         self._faults: Faults = {}
-        self._hindered: dict[int, list[tuple[tuple[str, str], str]]] = {}
+        self._hindered: dict[int, list[tuple[tuple[AlarmKind, str], str]]] = {}
         self._turns: deque[Device] = deque()
 
     def prepare(self, config: EdgeConfig | None) -> None:
@@ -142,7 +143,7 @@ class EdgePrograms:
             with suppress(PcnError):  # The interface has just gone, and word of that is on its way.
                 self._hindered[device.ifindex] = list(self._inspect(device, loaded))
 
-    def _inspect(self, device: Device, loaded: Loaded) -> Iterator[tuple[tuple[str, str], str]]:
+    def _inspect(self, device: Device, loaded: Loaded) -> Iterator[tuple[tuple[AlarmKind, str], str]]:
         for program, hook, _ in _PLACES:
             ahead = self._attachments.ahead(ROLE, loaded.programs[program], AttachPoint(hook, device.ifindex))
             if ahead is None:

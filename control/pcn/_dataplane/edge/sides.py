@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from pcn._dataplane.edge.structs import BOTH, INSIDE, OUTSIDE, EdgeDevice
 from pcn._dataplane.interfaces import DeviceDetails
-from pcn._dataplane.stacks import Faults, Stacks, listed
+from pcn._dataplane.stacks import Stacks, listed
+from pcn._rules.alarm_kinds import Faults
 from pcn._rules.text import printable
 
 

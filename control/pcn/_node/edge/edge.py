@@ -20,6 +20,7 @@ from pcn._node.edge.state import EdgeState, Peer, Reading
 from pcn._node.edge.symptoms import Symptoms
 from pcn._node.peer_credentials import PeerCredentials
 from pcn._node.store import Store
+from pcn._rules.alarm_kinds import AlarmKind, Faults
 from pcn._rules.edge.decision import DecisionPoint
 from pcn._rules.edge.messages import PeerMessage, Report
 from pcn._rules.settings import Settings
@@ -102,9 +103,8 @@ class Edge:
         except PcnError as error:
             # Strangers share one subject, so that made-up names cannot fill the list of alarms.
             is_known = message.sender in setup.peers
-            kind, subject = (
-                ("peer_mismatch", message.sender) if is_known else ("unknown_peer", setup.edge.name)
-            )
+            kind: AlarmKind = "peer_mismatch" if is_known else "unknown_peer"
+            subject = message.sender if is_known else setup.edge.name
             alarms.report(kind, subject, f"a peer's messages are ignored: {error}")
             if isinstance(message, Report):
                 self.loop.post("decision", partial(self._state.count, message.sender, "reports_ignored"))
@@ -142,7 +142,7 @@ class EdgeRole:
         self._publish, self._alarms = publish, alarms
         self._setup: Setup | None = None
         self._starting: EdgeState | None = None
-        self._faults: dict[tuple[str, str], str] = {}
+        self._faults: Faults = {}
 
     def prepare(self, settings: Settings, has_stored_flows: bool) -> None:
         setup = self._setup = Setup(settings.domain, settings.edge, settings.peers) if settings.edge else None

@@ -7,6 +7,7 @@
  * 2. pcn_edge_leave, at tc ingress behind the marker, counts marks and removes them, and ends the tunnels.
  *
  * What goes from one inside interface to another is the domain's own traffic, and passes both untouched.
+ * Under PSDM, pcn_edge_leave is on the outside interfaces too, for same_path.h alone.
  */
 #include "edge/egress.h"
 #include "edge/ingress.h"
@@ -34,5 +35,15 @@ TC_PROGRAM int pcn_edge_leave(struct __sk_buff *skb)
 	struct packet packet = {};
 	if (!device || !read_frame(skb, device, &packet))
 		return TC_CONTINUE;
-	return leave_domain(skb, GLOBAL(edge_setup), &packet);
+	if (LIKELY(device->side == SIDE_INSIDE))
+		return leave_domain(skb, GLOBAL(edge_setup), &packet);
+	if (GLOBAL(edge_setup)->probe_ds)
+		keep_to_probed_path(skb, &packet);
+	return TC_CONTINUE;
+}
+
+/* On no hook: the control plane runs it on a probe, which then arrives at the device in cb[0]. */
+TC_PROGRAM int pcn_edge_inject(struct __sk_buff *skb)
+{
+	return bpf_clone_redirect(skb, skb->cb[0], BPF_F_INGRESS);
 }

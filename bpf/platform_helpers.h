@@ -24,6 +24,7 @@ HELPER(long, l3_csum_replace, struct __sk_buff *skb, __u32 offset, __u64 from, _
 HELPER(long, l4_csum_replace, struct __sk_buff *skb, __u32 offset, __u64 from, __u64 to, __u64 flags);
 HELPER(__s64, csum_diff, __be32 *from, __u32 from_size, __be32 *to, __u32 to_size, __wsum seed);
 HELPER(__s64, csum_update, struct __sk_buff *skb, __wsum difference);
+HELPER(void, set_hash_invalid, struct __sk_buff *skb);
 HELPER(long, clone_redirect, struct __sk_buff *skb, __u32 ifindex, __u64 flags);
 HELPER(long, redirect, __u32 ifindex, __u64 flags);
 HELPER(long, redirect_neigh, __u32 ifindex, struct bpf_redir_neigh *next_hop, int length, __u64 flags);

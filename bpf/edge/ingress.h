@@ -8,6 +8,7 @@
 #include "policer.h"
 #include "probe.h"
 #include "rule.h"
+#include "same_path.h"
 #include "split.h"
 #include "too_big.h"
 #include "tunnel.h"
@@ -22,8 +23,11 @@ INLINE int send_probe(struct __sk_buff *skb, const struct edge_settings *setting
                       __u64 id)
 {
 	__u64 *peer = bpf_map_lookup_elem(MAP(edge_probes_out), &id);
-	if (!peer)
-		return drop_with_alarm(EDGE_ALARM_FORGED);
+	if (!peer) {
+		id = ~id; /* announces that a second copy may come */
+		return bpf_map_delete_elem(MAP(edge_probes_out), &id) ? drop_with_alarm(EDGE_ALARM_FORGED)
+		                                                      : TC_DROP;
+	}
 	struct address *far_end = far_end_of(settings, *peer);
 	bpf_map_delete_elem(MAP(edge_probes_out), &id);
 	if (far_end && encapsulate(skb, settings, packet, far_end, settings->probe_ds))
@@ -53,6 +57,8 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
 		tally(&peer->dropped, packet);
 		return apply_rule(skb, packet, settings->over_rate[packet->ds]);
 	}
+	if (UNLIKELY(settings->probe_ds))
+		clear_flow_label(skb, packet); /* for a flow of this node's own */
 	if (far_end) {
 		if (fits && encapsulate(skb, settings, packet, far_end, settings->outer[packet->ds].ds)) {
 			tally(&peer->sent, packet);

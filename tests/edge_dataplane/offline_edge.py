@@ -11,6 +11,7 @@ from scapy.layers.l2 import Ether
 from pcn._dataplane.edge.generation import ENTER, LEAVE, fill
 from pcn._dataplane.edge.interface import EdgeConfig, FlowKey, IngressFlow, PeerConfig
 from pcn._dataplane.edge.maps import EdgeMaps
+from pcn._dataplane.edge.probes import ProbeSender
 from pcn._dataplane.edge.structs import EdgeClock, EdgeDevice
 from pcn._dataplane.loader import LoadRequest, load
 
@@ -74,7 +75,7 @@ class OfflineEdge(EdgeMaps):
     def __init__(self, settings):
         self.loaded = load(LoadRequest("edge", {"is_injected": 1}))
         fill(self.loaded.maps, settings)
-        super().__init__(self.loaded.maps, settings)
+        super().__init__(self.loaded.maps, settings, ProbeSender(self.loaded))
         for index in (LOOPBACK, OTHER_INSIDE):
             self.loaded.maps["edge_devices"].set(index, bytes(EdgeDevice(index, has_ethernet=True)))
         self.clock = self.loaded.maps["edge_time"].view(EdgeClock)

@@ -12,7 +12,7 @@ from pcn._errors import KernelError
 _LINK_MESSAGE = struct.Struct("2xHiI4x")  # hardware type, ifindex, flags
 _ADDRESS_MESSAGE = struct.Struct("BB2xi")  # family, prefix length, ifindex
 _RTM_GETLINK, _RTM_GETADDR = 18, 22
-_IFLA_IFNAME, _IFLA_MTU, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO = 3, 4, 5, 10, 18
+_IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO = 1, 3, 4, 5, 10, 18
 _IFLA_EXT_MASK, _IFLA_LINK_NETNSID, _IFLA_XDP, _IFLA_PROP_LIST, _IFLA_ALT_IFNAME = 29, 37, 43, 52, 53
 _IFLA_INFO_KIND, _IFLA_INFO_SLAVE_KIND = 1, 4
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
@@ -37,6 +37,7 @@ class DeviceDetails(NamedTuple):
     """Its own, by whichever name it was asked for."""
     ifindex: int
     has_ethernet: bool
+    mac: bytes
     is_up: bool
     mtu: int
     altnames: tuple[str, ...]
@@ -60,6 +61,7 @@ def _details(answer: bytes) -> DeviceDetails:
         name=netlink.text(fields[_IFLA_IFNAME]),
         ifindex=ifindex,
         has_ethernet=hardware_type in _ETHERNET_TYPES,
+        mac=fields.get(_IFLA_ADDRESS, b""),
         is_up=bool(flags & _IFF_UP),
         mtu=netlink.number(fields[_IFLA_MTU]),
         altnames=tuple(netlink.text(value) for kind, value in properties if kind == _IFLA_ALT_IFNAME),

@@ -20,7 +20,7 @@ from pcn._rules.boundary import Policies, Rule, boundary_tables, decapsulation, 
 from pcn._rules.domain import DomainSettings
 from pcn._rules.section import parse
 
-ENTER, LEAVE = "pcn_edge_enter", "pcn_edge_leave"
+ENTER, LEAVE, INJECT = "pcn_edge_enter", "pcn_edge_leave", "pcn_edge_inject"
 
 _VERSION_BITS = 32
 _LARGEST_PACKET_BYTES = 65535

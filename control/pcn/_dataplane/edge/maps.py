@@ -71,11 +71,11 @@ class EdgeMaps:
     A write that has failed may be repeated. It sets no limits: those are the flow table's.
     """
 
-    def __init__(self, maps: Mapping[str, Map], config: EdgeConfig) -> None:
+    def __init__(self, maps: Mapping[str, Map], config: EdgeConfig, probes: ProbeSender) -> None:
         self._maps = {name: Map(os.dup(maps[name].fd)) for name in STATE_MAPS}
         self._flows = self._maps["edge_flows"]
         self._pairs: defaultdict[bytes, _HostPair] = defaultdict(lambda: _HostPair(EdgeFlow()))
-        self._probes = ProbeSender()
+        self._probes = probes
         self.follow(config)
 
     def follow(self, config: EdgeConfig) -> None:
@@ -195,8 +195,7 @@ class EdgeMaps:
 
     def send_probe(self, key: FlowKey, peer: str, probe_id: int) -> None:
         """Send one PSDM probe along the path that the flow would take. `probe_id` is 64 random bits."""
-        self._maps["edge_probes_out"].set(U64.pack(probe_id), U64.pack(peer_id(peer)))
-        self._probes.send(key, self._config.dscp[0], probe_id)
+        self._probes.send(key, self._config.dscp[0], probe_id, peer_id(peer))
 
     def drain_probes(self) -> list[ProbeArrival]:
         """The probes that have arrived since the last call."""

@@ -4,7 +4,7 @@ import errno
 import logging
 import struct
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,8 +13,9 @@ from pcn._dataplane.bpf import Map
 from pcn._dataplane.edge.generation import ENTER, LEAVE, fill, forget_other_peers
 from pcn._dataplane.edge.interface import EdgeConfig
 from pcn._dataplane.edge.maps import STATE_MAPS, EdgeMaps
+from pcn._dataplane.edge.probes import Boundary, ProbeSender
 from pcn._dataplane.edge.sides import Sides
-from pcn._dataplane.interfaces import Device
+from pcn._dataplane.interfaces import Device, DeviceDetails
 from pcn._dataplane.loader import Loaded, LoaderName, LoadRequest, load
 from pcn._dataplane.pins import Pins, Superseded
 from pcn._dataplane.stacks import Faults, Stacks
@@ -40,6 +41,7 @@ _REMOVED = (
     "a program of the edge is gone from this interface, so flows are not protected and marks can leave; "
     "apply the settings again to restore it"
 )
+_ASTRAY = "flows that arrive here may take another path than their probes: {}"
 _HIDDEN = (
     "{} runs before the edge at {}, and a packet that it takes never reaches the edge; "
     "add it again behind the edge, as a tc filter of priority 100 or more"
@@ -63,6 +65,7 @@ class EdgePrograms:
         self._prepared: _Generation | None = None
         self._superseded: Superseded | None = None
         self._is_inherited = ROLE in attachments.roles()
+        self._boundary = Boundary()
         self._faults: Faults = {}
         self._hindered: dict[int, list[tuple[tuple[str, str], str]]] = {}
         self._turns: deque[Device] = deque()
@@ -90,7 +93,8 @@ class EdgePrograms:
     def open_maps(self) -> EdgeMaps:
         """Those of the prepared programs, and of all their successors."""
         assert self._prepared is not None
-        return EdgeMaps(self._prepared.loaded.maps, self._prepared.config)
+        config, loaded = self._prepared
+        return EdgeMaps(loaded.maps, config, ProbeSender(loaded, lambda: self._boundary))
 
     def commit(self) -> None:
         """Without programs, the flows and counters leave the kernel."""
@@ -157,8 +161,8 @@ class EdgePrograms:
             self._attachments.keep_only(ROLE, ())
             return
         stacks, maps = Stacks(), wanted.loaded.maps
-        sides = Sides(stacks, wanted.config.inside)
-        table = sides.table()
+        sides = Sides(stacks, wanted.config.inside, probes=wanted.config.encoding == "psdm")
+        table, self._boundary = sides.table(), sides.boundary()
         stacks.write_ifbs(maps["ifbs"])
         for ifindex, entry in table.items():
             maps["edge_devices"].set(ifindex, bytes(entry))
@@ -172,9 +176,10 @@ class EdgePrograms:
             try:
                 self._attach_to(device, wanted.loaded)
             except PcnError as failure:
-                if not (isinstance(failure, KernelError) and failure.errno == errno.ENODEV):
+                if not _is_gone(failure):
                     failures.append(ConflictError(f"edge.inside: {printable(device.name)}: {failure}"))
         points = {AttachPoint(hook, ifindex) for ifindex in sides.attached for _, hook, _ in _PLACES}
+        points.update(self._attach_outside(sides.arrivals.values(), wanted.loaded))
         self._attachments.keep_only(ROLE, points)
         for key in set(maps["edge_devices"]) - set(map(_U32.pack, table)):
             maps["edge_devices"].delete(key)
@@ -185,11 +190,28 @@ class EdgePrograms:
         for program, hook, order in _PLACES:
             self._attachments.attach(ROLE, loaded.programs[program], hook, device, order)
 
+    def _attach_outside(self, devices: Iterable[DeviceDetails], loaded: Loaded) -> Iterator[AttachPoint]:
+        """No setting names these, so none is refused for them."""
+        program, hook, order = _PLACES[0]
+        for details in devices:
+            try:
+                device = Device(details.name, details.ifindex, details.has_ethernet)
+                self._attachments.attach(ROLE, loaded.programs[program], hook, device, order)
+            except PcnError as failure:
+                if not _is_gone(failure):
+                    self._faults["probe_path", details.name] = _ASTRAY.format(failure)
+            else:
+                yield AttachPoint(hook, details.ifindex)
+
     def close(self) -> None:
         """The kernel carries on with the flows and settings that it has."""
         if self._in_force:
             self._in_force.loaded.close()
         self._in_force = self._prepared = None
+
+
+def _is_gone(failure: PcnError) -> bool:
+    return isinstance(failure, KernelError) and failure.errno == errno.ENODEV
 
 
 def _copy_flows(old: Map, new: Map) -> None:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 
+from pcn._dataplane.edge.probes import Boundary
 from pcn._dataplane.edge.structs import BOTH, INSIDE, OUTSIDE, EdgeDevice
 from pcn._dataplane.interfaces import DeviceDetails
 from pcn._dataplane.stacks import Faults, Stacks, listed
 from pcn._rules.text import printable
 
+_LOOPBACK = 1
+
 
 class Sides:
     """A device that is stacked on inside ones is inside too. Each packet is to meet the programs once."""
 
-    def __init__(self, stacks: Stacks, inside: Iterable[str]) -> None:
+    def __init__(self, stacks: Stacks, inside: Iterable[str], probes: bool) -> None:
         self._stacks = stacks
         found = (stacks.by_name[name] for name in inside if name in stacks.by_name)
         # Forwarded packets pass no hook of a VRF, so its members stand for it.
@@ -23,6 +26,22 @@ class Sides:
             for ifindex, device in uncovered.items()
             if not any(master.ifindex in uncovered for master in stacks.masters(device))
         }
+        self.arrivals = {i: each for i, each in stacks.devices.items() if probes and self._is_way_in(each)}
+        """The outside devices by which flows may come, which PSDM needs a program on."""
+
+    def _is_way_in(self, device: DeviceDetails) -> bool:
+        is_routed = (
+            device.ifindex != _LOOPBACK
+            and device.kind not in ("ifb", "vrf")
+            and not self._stacks.masters(device)
+        )
+        return device.is_up and is_routed and self.side(device) != INSIDE
+
+    def boundary(self) -> Boundary:
+        inside = [device for device in self._stacks.devices.values() if self.side(device) == INSIDE]
+        routed = [device for device in inside if device.kind != "vrf" and not self._stacks.masters(device)]
+        vrfs = sorted({self._stacks.vrf_of(device) for device in routed} or {0})
+        return Boundary({device.ifindex for device in inside}, vrfs)
 
     def side(self, device: DeviceDetails) -> int:
         if device.ifindex in self._named:
@@ -35,8 +54,8 @@ class Sides:
 
     def table(self) -> dict[int, EdgeDevice]:
         """By ifindex."""
-        devices = self._stacks.devices.values()
-        return {device.ifindex: self._entry(device) for device in devices if self.side(device) != OUTSIDE}
+        inward = {i: device for i, device in self._stacks.devices.items() if self.side(device) != OUTSIDE}
+        return {ifindex: self._entry(device) for ifindex, device in (inward | self.arrivals).items()}
 
     def _entry(self, device: DeviceDetails) -> EdgeDevice:
         stacks = self._stacks

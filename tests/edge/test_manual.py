@@ -46,6 +46,16 @@ def test_pcn_check_refuses_what_a_declared_tunnel_would_lose(tmp_path):
     assert " ".join(blocks(page("tunnels.md"), "text")[0].split()) in checked.stderr
 
 
+@pytest.mark.parametrize(("marking", "is_warned"), [("excess", True), ("threshold", False)])
+def test_pcn_check_warns_where_linuxs_ipsec_would_differ(tmp_path, marking, is_warned):
+    path = tmp_path / "pcn.toml"
+    path.write_text(
+        f'[domain]\nencoding = "baseline"\nmarking = "{marking}"\ntunnels = [{{ kind = "ipsec" }}]'
+    )
+    checked = subprocess.run([sys.executable, "-m", "pcn", "check", path], capture_output=True, text=True)
+    assert (checked.returncode, "if the IPsec is Linux's own" in checked.stderr) == (0, is_warned)
+
+
 @pytest.mark.kernel
 def test_the_commands_admit_and_list_a_flow(pair):
     pair.begin()

@@ -26,9 +26,11 @@ pytestmark = [pytest.mark.dataplane, pytest.mark.conformance]
 NOT_MARKED = ds(EF, "10")
 
 
-def check(node, version, table):
+def check(node, version, table, **changed):
     for before, after in table.items():
         expected = None if after is None else outbound(version, ds(*after))
+        for field, value in changed.items() if expected else ():
+            setattr(expected, field, value)
         assert node.enter(outbound(version, ds(*before))) == framed(expected), before
 
 
@@ -38,7 +40,8 @@ def test_admitted_packets_become_not_marked_unless_they_arrive_as_ce(edge, encod
     table = {(0, "00"): (EF, "10"), (EF, "00"): (EF, "10"), (EF, "01"): (EF, "10"), (AF41, "10"): (EF, "10")}
     for version in (4, 6):
         node.admit(version, ecn=encoding != "3-in-2-full")
-        check(node, version, table | {(EF, "11"): None, (0, "11"): None})
+        label = {"fl": 0} if (encoding, version) == ("psdm", 6) else {}
+        check(node, version, table | {(EF, "11"): None, (0, "11"): None}, **label)
     assert node.far()[:2] == (Count(8, 1600), Count(4, 800))
     assert node.alarms() == {"ce_dropped": 4}
 

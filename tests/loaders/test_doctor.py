@@ -7,13 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from pcn._dataplane import bcc_loader, libbpf, libbpf_loader
+from pcn._dataplane import bcc_loader, bpf, libbpf, libbpf_loader
 from pcn._dataplane.privileges import NEEDED
 from pcn._doctor import bcc, machine
 from pcn._doctor.examine import examine
 from pcn.lab import Lab
 from tests.attach.rig import KERNEL_HAS_TCX
 from tests.attach.test_privileges import only
+from tests.real_packets.live import loaded_marker
 
 DOCTOR = [sys.executable, "-m", "pcn", "doctor"]
 
@@ -155,3 +156,16 @@ def test_the_namesake_is_told_from_the_real_bcc_without_running_it(monkeypatch, 
     assert (finding.status, finding.fix.endswith("-m pip uninstall bcc")) == ("note", True)
     (tmp_path / "bcc/libbcc.py").touch()
     assert bcc.namesake().status == "ok"
+
+
+def test_memory_for_cpus_that_are_not_there_is_noted():
+    assert machine.memory(128, 128).status == "ok"
+    spare = machine.memory(128, 2)
+    assert (spare.status, "64 MiB" in spare.detail, "nr_cpus=2" in spare.detail) == ("note", True, True)
+
+
+@pytest.mark.dataplane
+def test_the_memory_that_is_stated_is_all_that_the_marker_takes_for_each_cpu():
+    with loaded_marker() as loaded:
+        per_cpu = [each.shape for each in loaded.maps.values() if each.shape.kind in bpf._PER_CPU_TYPES]
+    assert sum(shape.value_bytes * shape.entries for shape in per_cpu) == machine.BYTES_PER_CPU == 512 * 1024

@@ -9,7 +9,10 @@ from pcn._dataplane.loader import LoadRequest, load
 
 pytestmark = pytest.mark.dataplane
 
-PROGRAMS = {"marker": set(PROGRAM_NAMES.values()), "edge": {"pcn_edge_enter", "pcn_edge_leave"}}
+PROGRAMS = {
+    "marker": set(PROGRAM_NAMES.values()),
+    "edge": {"pcn_edge_enter", "pcn_edge_leave", "pcn_edge_inject"},
+}
 
 
 def test_this_is_the_oldest_supported_kernel():

@@ -5,8 +5,11 @@ from ctypes import Structure, c_int64, c_uint8, c_uint16, c_uint32, c_uint64
 from pcn._rules.counters import COUNTER_NAMES, ODDITY_NAMES
 from pcn._rules.link import Hook
 
-PIN_FORMAT = 2
+PIN_FORMAT = 1
 """Raise it when a struct changes size, or a program could go wrong on what another version left in it."""
+
+STATE_MAPS = ("links", "ledger", "far_links", "buckets", "lanes", "injection")
+"""Those that are pinned. Each load has the others to itself."""
 
 LINK_SLOTS = 2048
 SETTINGS_SLOTS = 4096

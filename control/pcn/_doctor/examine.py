@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from pcn._dataplane.bpf import possible_cpus
 from pcn._dataplane.loader import LoaderName
 from pcn._doctor import bcc, machine, trials
 from pcn._doctor.finding import Finding, skipped
@@ -20,6 +21,9 @@ def examine(loader: LoaderName, pin_dir: Path) -> list[Finding]:
         *basics,
         machine.bpffs(pin_dir.absolute()),
         machine.jit(),
+        machine.memory(possible_cpus(), os.cpu_count() or 1)
+        if library.status == "ok"
+        else skipped("memory", "libbpf"),
         *_trials(loader, [*basics, compiler]),
         machine.tools(os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])),
         compiler,

@@ -1,5 +1,6 @@
 """Checks that only look, and need no root."""
 
+import ctypes
 import os
 import re
 import shlex
@@ -7,7 +8,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from pcn._dataplane import libbpf_loader
+from pcn._dataplane import layout, libbpf_loader
 from pcn._dataplane.bpffs import is_on_bpffs, mount_point_for
 from pcn._dataplane.libbpf import libbpf
 from pcn._dataplane.loader import OBJECT_NAMES, OBJECTS
@@ -18,6 +19,10 @@ from pcn._errors import KernelError
 OLDEST_KERNEL = (6, 1)
 DEBIAN_ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}
 
+BYTES_PER_CPU = layout.LINK_SLOTS * ctypes.sizeof(layout.Lane)
+"""Allotted at load, since a map that grows is too slow for the packet path."""
+
+_UNUSED_BYTES_WORTH_A_NOTE = 16 * 2**20
 _JIT_SWITCH = Path("/proc/sys/net/core/bpf_jit_enable")
 _CHECKOUT_SETUP = Path(__file__).parents[3] / "scripts" / "setup"
 _LAB_TOOLS = {"tcpdump": "tcpdump", "kamailio": "kamailio kamailio-python3-modules", "sipp": "sip-tester"}
@@ -104,6 +109,17 @@ def jit(switch: Path = _JIT_SWITCH) -> Finding:
         return Finding("jit", "ok", "the kernel compiles BPF to machine code")
     detail = "the kernel interprets BPF, which is several times slower"
     return Finding("jit", "note", detail, "sudo sysctl net.core.bpf_jit_enable=1")
+
+
+def memory(possible: int, online: int) -> Finding:
+    detail = (
+        f"the links' counters take {possible * BYTES_PER_CPU / 2**20:g} MiB, for {possible} possible CPUs"
+    )
+    if (possible - online) * BYTES_PER_CPU < _UNUSED_BYTES_WORTH_A_NOTE:
+        return Finding("memory", "ok", detail)
+    return Finding(
+        "memory", "note", f"{detail} of which {online} are online; boot with nr_cpus={online} for less"
+    )
 
 
 def tools(search_path: str) -> Finding:

@@ -46,7 +46,9 @@ class Marking:
     def __init__(self, pins: Pins, attachments: Attachments, loader: LoaderName | None) -> None:
         self._pins, self._attachments = pins, attachments
         was_pinned = pins.format_of(ROLE) is not None
-        self._loaded, self._superseded = pins.load(LoadRequest(ROLE), layout.PIN_FORMAT, loader)
+        self._loaded, self._superseded = pins.load(
+            LoadRequest(ROLE), layout.PIN_FORMAT, loader, layout.STATE_MAPS
+        )
         self._has_new_maps = self._superseded is not None or not was_pinned
         self.maps = MarkerMaps(self._loaded.maps)
         self.sampler = LinkSampler(self.maps.tallies)
@@ -143,7 +145,7 @@ class Marking:
         can_read = Tallies.can_read(old.maps)
         if can_read:
             self.maps.tallies.carry_over(Tallies(old.maps))
-        self._pins.replace(ROLE, layout.PIN_FORMAT, self._loaded)
+        self._pins.replace(ROLE, layout.PIN_FORMAT, self._loaded, layout.STATE_MAPS)
         old.close()
         counters = "were carried over" if can_read else "start from zero"
         self.notes.append(f"the pinned maps were replaced, since {old.reason}; the counters {counters}")

@@ -35,6 +35,19 @@ def tunnel_objection(encoding: str, marking: str, tunnels: Sequence[InnerTunnel]
     return f"{encoding} with {marking} marking cannot cross domain.tunnels: {reasons}. {_advice(tunnels)}"
 
 
+def linux_ipsec_warning(encoding: str, marking: str, tunnels: Sequence[InnerTunnel]) -> str | None:
+    """The kind `ipsec` is that of RFC 4301, which Linux does not follow."""
+    as_linux = [
+        InnerTunnel(kind="full-functionality", model=each.model) for each in tunnels if each.kind == "ipsec"
+    ]
+    if losses := _losses(encoding, marking, as_linux):
+        return (
+            f"if the IPsec is Linux's own, it is of the kind full-functionality, and {'; '.join(losses)}. "
+            "Meter on its xfrm device, and on no link beneath it"
+        )
+    return None
+
+
 def _losses(encoding: str, marking: str, tunnels: Sequence[InnerTunnel]) -> list[str]:
     kinds = {tunnel.kind for tunnel in tunnels}
     if "limited" in kinds:

@@ -60,7 +60,11 @@ def apply(
 def _report(settings: "Settings", verdict: str, as_json: bool) -> None:
     from pcn._cli.link_views import settings_table
     from pcn._rules.settings import link_warnings
+    from pcn._rules.tunnels import linux_ipsec_warning
 
+    domain = settings.domain
+    if caution := linux_ipsec_warning(domain.encoding, domain.marking, domain.tunnels or ()):
+        warn(f"domain.tunnels: {caution}")
     for name, link in settings.links.items():
         for warning in link_warnings(settings.domain, link):
             warn(f"links.{name}: {warning}")

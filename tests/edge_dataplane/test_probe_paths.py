@@ -17,8 +17,9 @@ CALLS = 24
 
 IPV6_AUTOFLOWLABEL = 70
 BY_PORTS = [f"sysctl -w net.ipv{version}.fib_multipath_hash_policy=1" for version in (4, 6)]
-BY_MARK = "nft 'table inet t { chain c { type filter hook prerouting priority 0; udp sport & 1 == 1 mark set 7; }; }'"
-DROP_PROBES = "nft 'table inet t { chain c { type filter hook forward priority 0; udp length 36 drop; }; }'"
+FIREWALL = "nft 'table inet t { chain c { type filter hook %s priority 0; %s; }; }'"
+BY_MARK = FIREWALL % ("prerouting", "udp sport & 1 == 1 mark set 7")
+DROP_PROBES = FIREWALL % ("forward", "udp length 36 drop")
 
 
 class TwoWays:

@@ -161,11 +161,11 @@ def test_the_namesake_is_told_from_the_real_bcc_without_running_it(monkeypatch, 
 def test_memory_for_cpus_that_are_not_there_is_noted():
     assert machine.memory(128, 128).status == "ok"
     spare = machine.memory(128, 2)
-    assert (spare.status, "64 MiB" in spare.detail, "nr_cpus=2" in spare.detail) == ("note", True, True)
+    assert (spare.status, "60 MiB" in spare.detail, "nr_cpus=2" in spare.detail) == ("note", True, True)
 
 
 @pytest.mark.dataplane
 def test_the_memory_that_is_stated_is_all_that_the_marker_takes_for_each_cpu():
     with loaded_marker() as loaded:
         per_cpu = [each.shape for each in loaded.maps.values() if each.shape.kind in bpf._PER_CPU_TYPES]
-    assert sum(shape.value_bytes * shape.entries for shape in per_cpu) == machine.BYTES_PER_CPU == 512 * 1024
+    assert sum(shape.value_bytes * shape.entries for shape in per_cpu) == machine.BYTES_PER_CPU == 480 * 1024

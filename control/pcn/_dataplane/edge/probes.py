@@ -126,8 +126,10 @@ class ProbeSender:
         self._socket(version).sendmsg([packet], [source], socket.MSG_DONTWAIT, (str(next_hop), 0))
 
     def close(self) -> None:
-        for handle in (self._announced, self._injector, *self._sockets.values()):
-            handle.close()
+        self._announced.close()
+        self._injector.close()
+        while self._sockets:
+            self._sockets.popitem()[1].close()
 
     def _socket(self, version: int) -> socket.socket:
         if version not in self._sockets:

@@ -28,8 +28,8 @@ INLINE bool fast_ip(const struct fast_path *fast, struct ip_header *ip)
 	struct lane *lane = fast->lane;
 	__u64 size = ip->length + link->overhead_bytes;
 	__u32 role = link->role[ip->ds];
-	if (!role) {
-		count(&lane->counts[COUNT_OTHER], 1, size);
+	if (role <= ROLE_NOT_PCN) {
+		count_other(lane, role, 1, size);
 		return true;
 	}
 	if (role & (ROLE_COMPETING | ROLE_UNEXPECTED) ||

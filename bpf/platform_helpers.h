@@ -14,6 +14,7 @@ HELPER(long, spin_lock, struct bpf_spin_lock *lock);
 HELPER(long, spin_unlock, struct bpf_spin_lock *lock);
 HELPER(long, skb_pull_data, struct __sk_buff *skb, __u32 length);
 HELPER(long, skb_load_bytes, const void *skb, __u32 offset, void *to, __u32 length);
+HELPER(long, skb_load_bytes_relative, const void *skb, __u32 offset, void *to, __u32 length, __u32 start);
 HELPER(long, skb_store_bytes, struct __sk_buff *skb, __u32 offset, const void *from, __u32 length,
        __u64 flags);
 HELPER(long, skb_adjust_room, struct __sk_buff *skb, __s32 difference, __u32 mode, __u64 flags);
@@ -23,6 +24,7 @@ HELPER(long, l3_csum_replace, struct __sk_buff *skb, __u32 offset, __u64 from, _
 HELPER(long, l4_csum_replace, struct __sk_buff *skb, __u32 offset, __u64 from, __u64 to, __u64 flags);
 HELPER(__s64, csum_diff, __be32 *from, __u32 from_size, __be32 *to, __u32 to_size, __wsum seed);
 HELPER(__s64, csum_update, struct __sk_buff *skb, __wsum difference);
+HELPER(void, set_hash_invalid, struct __sk_buff *skb);
 HELPER(long, clone_redirect, struct __sk_buff *skb, __u32 ifindex, __u64 flags);
 HELPER(long, redirect, __u32 ifindex, __u64 flags);
 HELPER(long, redirect_neigh, __u32 ifindex, struct bpf_redir_neigh *next_hop, int length, __u64 flags);

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Literal
 
 from pcn._dataplane import clsact, netlink, queue, tc, u32
-from pcn._dataplane.interfaces import DeviceDetails, device_details, speed_of
+from pcn._dataplane.ethtool import speed_of
+from pcn._dataplane.interfaces import DeviceDetails, device_details
 from pcn._dataplane.tc import Entry, Table
 from pcn._rules.scheduler import DSCP_MASK, DsFilter, QueueClass, Scheduler
 

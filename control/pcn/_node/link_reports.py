@@ -10,8 +10,9 @@ from pcn._node.alarms import Alarms
 from pcn._node.events import Events
 from pcn._node.marking import ROLE, LiveLink, Marking
 from pcn._node.queues import Queues
+from pcn._rules.alarm_kinds import Faults
 from pcn._rules.domain import DomainSettings
-from pcn._rules.link_watch import LinkWatch, Reading
+from pcn._rules.link_monitor import ALARMS_OF_SETTINGS, LinkMonitor, Reading
 from pcn._rules.settings import link_warnings
 from pcn._rules.status import BucketStats, LinkState, LinkStats
 
@@ -30,16 +31,20 @@ class LinkReports:
     ) -> None:
         self._queues = queues
         self._marking, self._attachments, self._alarms, self._events = marking, attachments, alarms, events
-        self._watches: dict[str, LinkWatch] = {}
+        self._monitors: dict[str, LinkMonitor] = {}
         self._followed: dict[str, LiveLink] = {}
         self._ahead: dict[str, list[str] | None] = {}
         self._turns: deque[str] = deque()
+        self._device_faults: Faults = {}
+        self._device_warnings: dict[str, str | None] = {}
 
     def follow(self) -> None:
         """After the links may have changed."""
-        earlier, links = self._followed, self._marking.links
+        earlier, links, settings = self._followed, self._marking.links, self._marking.settings
         self._followed = links
-        self._watches = {name: self._watches.get(name) or LinkWatch(self._read(name)) for name in links}
+        self._monitors = {
+            name: self._monitors.get(name) or LinkMonitor(settings, name, self._read(name)) for name in links
+        }
         self._ahead = {name: ahead for name, ahead in self._ahead.items() if links.get(name) is earlier[name]}
         for name, link in (earlier | links).items():
             if name not in links or link is not earlier.get(name):
@@ -48,9 +53,43 @@ class LinkReports:
                     self._alarms.report("link_waiting", name, link.obstacle)
                 else:
                     self._alarms.clear("link_waiting", name)
+        for name, before in earlier.items():
+            if name not in links or links[name].placed.plan != before.placed.plan:
+                for kind in ALARMS_OF_SETTINGS:
+                    self._alarms.clear(kind, name)
         for name in links.keys() & earlier.keys():
+            if (links[name].settings, links[name].placed.plan) != (
+                earlier[name].settings,
+                earlier[name].placed.plan,
+            ):
+                self._monitors[name].configure(settings)
             if links[name].point != earlier[name].point:
                 self._announce(name, links[name])
+        self._follow_devices()
+
+    def _follow_devices(self) -> None:
+        """What the devices hide from the links, wherever their programs are in place."""
+        stacks, earlier = self._marking.stacks(), self._device_faults
+        self._device_faults, self._device_warnings, arrivals, is_leaving = {}, {}, [], False
+        for name, link in self._marking.links.items():
+            if link.point and (device := stacks.devices.get(link.point.ifindex)):
+                if blind := stacks.why_blind(device, link.point.hook):
+                    self._device_faults["sees_nothing", name] = blind
+                self._device_warnings[name] = blind or stacks.switches_past(device)
+                if link.settings.watch:  # It rewrites nothing.
+                    continue
+                is_leaving |= link.point.hook == "tc-egress"
+                if link.point.hook == "tc-ingress":
+                    arrivals += [device, *stacks.beneath(device)]
+        if is_leaving or arrivals:
+            self._device_faults |= stacks.gro_faults(None if is_leaving else arrivals)
+        for alarm in earlier.keys() - self._device_faults.keys():
+            self._alarms.clear(*alarm)
+        self._report_device_faults()
+
+    def _report_device_faults(self) -> None:
+        for alarm, message in self._device_faults.items():
+            self._alarms.report(*alarm, message)
 
     def _announce(self, name: str, link: LiveLink) -> None:
         self._events.publish("link_waiting" if link.obstacle else "link_attached", link=name)
@@ -60,9 +99,10 @@ class LinkReports:
     def sample(self) -> None:
         """Once a second."""
         self.inspect_some()
+        self._report_device_faults()
         self._queues.sample()
         for name, link in self._marking.links.items():
-            alarms = self._watches[name].take(self._read(name), self._marking.settings.domain.behaviour)
+            alarms = self._monitors[name].take(self._read(name))
             if link.obstacle:
                 alarms["link_waiting"] = link.obstacle
             elif self._ahead.get(name, []) is None:
@@ -88,7 +128,8 @@ class LinkReports:
                 self._ahead.pop(name, None)
 
     def _read(self, name: str) -> Reading:
-        return Reading(time.monotonic_ns(), *self._marking.maps.tallies.read(name))
+        tallies = self._marking.maps.tallies
+        return Reading(time.monotonic_ns(), *tallies.read(name), tallies.not_pcn_bytes(name))
 
     def stats(self, name: str, domain: DomainSettings) -> LinkStats:
         link, reading = self._marking.links[name], self._read(name)
@@ -99,6 +140,7 @@ class LinkReports:
             link.obstacle,
             _REMOVED if state == "removed" else None,
             _GENERIC_XDP if mode == "xdp-generic" else None,
+            self._device_warnings.get(name),
             *self._queues.warnings(name),
         ]
         buckets = {}
@@ -118,8 +160,11 @@ class LinkReports:
             mode=mode,
             counters=reading.counters,
             oddities=reading.oddities,
-            rates=self._watches[name].rates,
+            rates=self._monitors[name].rates,
             buckets=buckets,
             ahead=ahead or [],
             warnings=[*filter(None, warnings), *link_warnings(domain, link.settings)],
+            watching=bool(link.settings.watch),
+            suggestion=self._marking.sampler.suggestion(name, domain.marking),
+            not_pcn_rate=self._monitors[name].not_pcn_rate,
         )

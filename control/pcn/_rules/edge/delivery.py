@@ -15,6 +15,8 @@ _DELAYS_NS = range(0, 801 * _MS, 100 * _MS)
 # Loss lasts if it shows in each window of the span. A routing blip spoils two at most.
 _WINDOW_NS, _SPAN_NS = 750 * _MS, 2250 * _MS
 _CLEAR_LOSS, _NO_LOSS = 0.05, 0.025
+# An aggregate that adds up is not looked at again for this long, which spares a node with many peers.
+_EVEN_FOR_NS = 280 * _MS
 _FEW_BYTES = 3000
 # Jitter and bursts put a single interval out by up to this share.
 _DOUBT_IN_ONE_REPORT = 0.25
@@ -29,7 +31,7 @@ class Delivery:
         self.has_detour = False
         """Whether this egress has for some time received what was sent to another."""
         self._peer, self._sent, self._detours = peer, sent, detours
-        self._received = ByteHistory()
+        self._received, self._judged_ns = ByteHistory(), 0
         self._is_uneven = self._was_judged = False
 
     def expect_reports_every(self, gap_ns: int) -> None:
@@ -45,7 +47,9 @@ class Delivery:
     def take(self, report: Measurement, ended_ns: int, round_trip_ns: int) -> Measurement:
         """Gives the report as it would read had each packet left by the egress that it was sent to."""
         self._count(report, ended_ns)
-        if edges_ns := self._window_edges_ns():
+        is_due = self._is_uneven or ended_ns - self._judged_ns >= _EVEN_FOR_NS
+        if is_due and (edges_ns := self._window_edges_ns()):
+            self._judged_ns = ended_ns
             self._judge(edges_ns, round_trip_ns)
         received_rate, duration_ns = report.received_rate, report.duration_ns
         is_sure = self._is_uneven or self._is_beyond(

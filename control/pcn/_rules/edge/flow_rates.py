@@ -79,7 +79,7 @@ class FlowRates:
         if len(quiet) < _OFTEN_QUIET * len(flows) or talking.lifelong > (1 - _OFTEN_QUIET) * talking.of_late:
             self.silent |= quiet
             # The longer mean is the better one, unless the calls rang or were on hold for part of it.
-            return max(talking.lifelong if talking.lifelong > 0.85 * talking.of_late else talking.of_late, 1)
+            return max(talking.lifelong if talking.lifelong > 0.94 * talking.of_late else talking.of_late, 1)
         self.varies = True
         return max(
             everyone.lifelong, 0.85 * everyone.of_late

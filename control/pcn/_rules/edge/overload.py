@@ -95,8 +95,8 @@ class Habits:
         steps = [after - before for before, after in pairwise(self._shares)]
         if len(steps) < _FEWEST_STEPS:
             return 0.0
-        rise, fall = (sum(max(sign * step - 2 * packet_share, 0) for step in steps) for sign in (1, -1))
-        swing = min(rise, fall) / sum(self._shares)
+        turns = (min(abs(one), abs(other)) for one, other in pairwise(steps) if one * other < 0)
+        swing = sum(max(turn - 2 * packet_share, 0) for turn in turns) / sum(self._shares)
         return swing if min(swing, median(map(abs, steps)) / self.usual_share) >= _BURSTY else 0.0
 
 

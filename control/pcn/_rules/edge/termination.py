@@ -19,7 +19,7 @@ _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
 _HEADROOM = 0.012
 # It is lower where the estimate is rougher: of what others hold back, and of rates that vary.
-_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.07, 0.06
+_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.06, 0.06
 # A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.

@@ -1,5 +1,6 @@
 """Whether a flow may enter, and what its egress must be asked first (RFC 6661 section 3.3.1, and PSDM)."""
 
+import logging
 import secrets
 import time
 
@@ -7,9 +8,14 @@ from pcn._errors import BlockedError, KernelError
 from pcn._node.edge.channel import PeerError
 from pcn._node.edge.record import FlowRecord
 from pcn._node.edge.state import EdgeState
+from pcn._rules.edge.admission import Refusal
 from pcn._rules.edge.admission_cap import AdmissionCap
+from pcn._rules.edge.decision import DecisionPoint
+from pcn._rules.units import format_rate
 
 _MAX_WAITING_FOR_A_PEER = 1024
+
+_log = logging.getLogger(__name__)
 
 
 class Admission:
@@ -24,19 +30,28 @@ class Admission:
         per_second = setup.edge.max_admissions_per_second
         self._cap = AdmissionCap(per_second, setup.interval_ns) if per_second else None
 
-    def check_path(self, record: FlowRecord) -> None:
-        """By what is known already. It changes nothing."""
-        name = record.peer
-        point = self._state.peers[name].point
-        if point.refuses_flows:
-            if point.latest is None:
-                message = f"{name} is not reporting, so the path to it is unknown; see `pcn status` on both"
-                raise BlockedError(message, code="peer_silent")
-            raise BlockedError(
-                f"the path to {name} is pre-congested: {point.latest.cle:.1%} of its traffic is marked, "
-                f"and the limit is {point.policy.cle_limit:.1%}; ask again later",
-                code="pre_congested",
-            )
+    def check_path(self, record: FlowRecord) -> bool:
+        """By what is known already; it changes nothing. True if the flow passes only as an emergency."""
+        point = self._state.peers[record.peer].point
+        if refusal := point.refusal(time.monotonic_ns(), record.rate):
+            self._refuse(record, BlockedError(_reason(refusal, record.peer, point), code=refusal))
+        return refusal is not None
+
+    def _refuse(self, record: FlowRecord, refusal: BlockedError) -> None:
+        """Returns only for an emergency flow within the limit."""
+        if not record.emergency or (peer := self._state.peers.get(record.peer)) is None:
+            raise refusal
+        if not peer.point.has_emergency_room:
+            limit = format_rate(peer.point.allowances.emergency_limit(peer.point.policy))
+            message = f"emergency flows have used up edge.emergency_limit ({limit}), and {refusal}"
+            raise BlockedError(message, code="emergency_limit")
+
+    def note_admitted(self, record: FlowRecord, is_exception: bool) -> None:
+        """As soon as the flow is in the table, so that the next request allows for it."""
+        self._state.peers[record.peer].point.on_admitted(time.monotonic_ns(), record.id, is_exception)
+        if is_exception:
+            _log.warning("emergency flow %s to %s is admitted while others are refused", record.id, record.peer)
+            self._state.publish("emergency_admitted", flow=record.view().model_dump(mode="json"))
 
     def check_table(self) -> None:
         table = self._state.table
@@ -44,9 +59,19 @@ class Admission:
             message = f"the flow table is full at {most:,} flows; end some, or raise edge.max_flows"
             raise BlockedError(message, code="table_full")
 
-    async def decide(self, record: FlowRecord) -> None:
-        """`record` has the load that would be added."""
-        self.check_path(record)
+    async def decide(self, record: FlowRecord) -> bool:
+        """`record` has the load that would be added. True if it passes only as an emergency."""
+        if self.check_path(record):
+            return True
+        try:
+            await self._ask(record)
+        except BlockedError as refusal:
+            self._refuse(record, refusal)
+            return True
+        # Others may have been admitted while its probe was out.
+        return record.peer in self._state.peers and self.check_path(record)
+
+    async def _ask(self, record: FlowRecord) -> None:
         if (cap := self._cap) and not cap.take(time.monotonic_ns()):
             message = f"edge.max_admissions_per_second ({cap.per_second:g}) is reached; ask again later"
             raise BlockedError(message, code="admission_rate")
@@ -82,3 +107,21 @@ class Admission:
             record.ecn, record.dscp = False, None
             message = f"a flow was admitted without its ECN or DSCP: {error}"
             self._state.alarms.report("exit_not_agreed", record.peer, message)
+
+
+def _reason(refusal: Refusal, peer: str, point: DecisionPoint) -> str:
+    match refusal:
+        case "peer_silent":
+            return f"{peer} is not reporting, so the path to it is unknown; see `pcn status` on both"
+        case "path_loss":
+            return f"{point.delivery.loss:.0%} of the traffic to {peer} does not arrive; see `pcn status`"
+        case "pending_limit":
+            limit = format_rate(point.policy.pending_limit or 0)
+            return f"flows to {peer} that have yet to send fill edge.pending_limit ({limit}); ask again later"
+        case "pre_congested" if point.latest and point.state == "block":
+            return (
+                f"the path to {peer} is pre-congested: {point.latest.cle:.1%} of its traffic is marked, "
+                f"and the limit is {point.policy.cle_limit:.1%}; ask again later"
+            )
+        case _:
+            return f"the path to {peer} was full a moment ago, and has just been refilled; ask again later"

@@ -108,7 +108,7 @@ class FlowTable:
         for name in _CHANGEABLE:
             setattr(record, name, getattr(wanted, name))
         if is_admitted:
-            self.admitted[record.peer].set_rate(record.id, record.rate)
+            self._join(record)
         if record.deadline != deadline:
             self._await_deadline(record)
         self._note(record)
@@ -170,7 +170,7 @@ class FlowTable:
             heapq.heappush(self._deadlines, (record.deadline, record.id))
 
     def _join(self, record: FlowRecord) -> None:
-        self.admitted[record.peer].add(record.id, record.priority, record.rate)
+        self.admitted[record.peer].add(record.id, record.priority, record.rate, record.emergency)
 
     def _leave(self, record: FlowRecord) -> None:
         self._on_leave(record)

@@ -45,6 +45,7 @@ class Ingress:
                 self.admission.check_table()
                 record.id = self._table.new_id()
                 self._table.add(record)
+                self.admission.note_admitted(record, record.is_exception)
                 await self._enforce(record)
                 if record.state == "terminated":  # Its event has gone out with an id that nobody knows yet.
                     raise BlockedError(f"the path to {record.peer} is overloaded", code="pre_congested")
@@ -69,6 +70,8 @@ class Ingress:
                 if "ttl" not in changes:
                     wanted.expires_at, wanted.deadline = before.expires_at, before.deadline
                 self._table.change(record, wanted)
+                if wanted.is_exception:
+                    self.admission.note_admitted(record, is_exception=True)
                 self._state.maps.move_flow(before.key, record.key)
                 await self._enforce(record)
             except PcnError:
@@ -136,9 +139,10 @@ class Ingress:
         while True:
             setup, is_same_peer = self._state.setup, before and before.peer == record.peer
             if not (before and is_same_peer):
-                await self.admission.decide(record)
+                record.is_exception = await self.admission.decide(record)
             elif record.rate > before.rate:
-                await self.admission.decide(replace(record, rate=record.rate - before.rate))
+                added = replace(record, rate=record.rate - before.rate)
+                record.is_exception = await self.admission.decide(added)
             if not (before and is_same_peer and before.key == record.key):
                 await self.admission.agree(record)
             if self._state.setup.routes_as(setup):

@@ -46,6 +46,8 @@ class FlowRecord:
     expires_at: float | None = None
     deadline: float | None = None
     """`expires_at` in seconds since boot, so that setting the date ends no call."""
+    is_exception: bool = False
+    """Whether it passed only as an emergency. This is not stored."""
     releases: int = 0
     """How many callers wait for it to leave the disk."""
 

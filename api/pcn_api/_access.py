@@ -30,7 +30,7 @@ def allows(role: Role, method: str, path: str) -> bool:
     if _is_under(path, "/v1/peer"):
         return role == "peer"
     if role == "flows-only":
-        may_read = path == "/v1/events" or _is_under(path, "/v1/aggregates")
+        may_read = path in ("/v1/events", "/v1/admission") or _is_under(path, "/v1/aggregates")
         return _is_under(path, "/v1/flows") or (may_read and method in _READING)
     return role == "read-only" and method in _READING
 

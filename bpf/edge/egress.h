@@ -49,6 +49,8 @@ INLINE int leave_untunnelled(struct __sk_buff *skb, const struct edge_settings *
 
 	__u64 *owner = owner_of(packet->key.version, &packet->key.src);
 	__u64 peer = owner ? *owner : THIS_NODE;
+	if (is_link_peer(settings, peer))
+		return TC_CONTINUE;
 	if (take_probe(skb, settings, packet, peer, rule.mark))
 		return TC_DROP;
 	__u32 early_bytes;

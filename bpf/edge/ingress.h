@@ -10,12 +10,23 @@
 #include "rule.h"
 #include "same_path.h"
 #include "split.h"
+#include "strays.h"
 #include "too_big.h"
 #include "tunnel.h"
 
 INLINE struct address *far_end_of(const struct edge_settings *settings, __u64 peer)
 {
 	return settings->tunnel_version ? bpf_map_lookup_elem(MAP(edge_far_ends), &peer) : NULL;
+}
+
+/* Towards a link peer the rule is that for Not-ECT, and the ECN field stays as it came. */
+INLINE int apply_table(struct __sk_buff *skb, const struct packet *packet, const struct edge_rule *table,
+                       bool keeps_ecn)
+{
+	__u8 kept = keeps_ecn ? ECN_BITS : 0;
+	struct edge_rule rule = table[packet->ds & ~kept & 0xff];
+	rule.ds = (rule.ds & ~kept) | (packet->ds & kept);
+	return apply_rule(skb, packet, rule);
 }
 
 /* Only a probe that the control plane has announced may pass: the egress would not count a forged one. */
@@ -39,6 +50,7 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
                          struct edge_flow *flow, struct edge_peer *peer, __u32 early_bytes)
 {
 	struct address *far_end = far_end_of(settings, flow->peer);
+	bool keeps_ecn = is_link_peer(settings, flow->peer);
 	/* The kernel makes no room behind a tag that is still in the frame. */
 	bool fits = skb->protocol == type_of_ip(packet->key.version);
 	if (far_end && fits) {
@@ -55,7 +67,8 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
 	}
 	if (!within_rate(flow, packet, early_bytes, edge_now_ns())) {
 		tally(&peer->dropped, packet);
-		return apply_rule(skb, packet, settings->over_rate[packet->ds]);
+		return apply_table(skb, packet, flow->is_learnt ? settings->best_effort : settings->over_rate,
+		                   keeps_ecn);
 	}
 	if (UNLIKELY(settings->probe_ds))
 		clear_flow_label(skb, packet); /* for a flow of this node's own */
@@ -67,9 +80,26 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
 		raise_alarm(EDGE_ALARM_TUNNEL_BYPASSED);
 	}
 	const struct edge_rule *table = flow->ecn ? settings->admitted_with_ecn : settings->admitted;
-	int verdict = apply_rule(skb, packet, table[packet->ds]);
+	int verdict = apply_table(skb, packet, table, keeps_ecn);
 	tally(verdict == TC_DROP ? &peer->dropped : &peer->sent, packet);
 	return verdict;
+}
+
+INLINE int send_unadmitted(struct __sk_buff *skb, const struct edge_settings *settings,
+                           const struct packet *packet)
+{
+	bool in_class = settings->dscp_roles[packet->ds >> 2] & DSCP_IN_CLASS;
+	bool chosen = settings->learns && is_chosen(settings, packet);
+	if (!in_class && !chosen && LIKELY(!may_be_awaited(&packet->key.dst)))
+		return TC_CONTINUE;
+	__u64 *owner = owner_of(packet->key.version, &packet->key.dst);
+	bool is_candidate = chosen && owner && *owner != THIS_NODE;
+	__u64 now_ns = edge_now_ns(),
+	      age_ns = packet->key_known ? follow_stray(packet, is_candidate, now_ns) : 0;
+	const struct edge_rule *table = settings->unadmitted;
+	if (is_candidate)
+		table = is_welcome(packet, age_ns, now_ns) ? settings->newcomer : settings->best_effort;
+	return apply_table(skb, packet, table, owner && is_link_peer(settings, *owner));
 }
 
 INLINE int enter_domain(struct __sk_buff *skb, const struct edge_settings *settings, struct packet *packet)
@@ -87,10 +117,12 @@ INLINE int enter_domain(struct __sk_buff *skb, const struct edge_settings *setti
 	struct edge_flow *flow = find_flow(packet, FLOW_SENT, &early_bytes);
 	if (flow && flow->terminated) {
 		within_rate(flow, packet, 0, edge_now_ns());
-		return apply_rule(skb, packet, settings->terminated[packet->ds]);
+		return apply_table(skb, packet,
+		                   flow->is_learnt ? settings->best_effort : settings->terminated,
+		                   is_link_peer(settings, flow->peer));
 	}
 	struct edge_peer *peer = flow ? bpf_map_lookup_elem(MAP(edge_peers), &flow->peer) : NULL;
 	if (!peer)
-		return apply_rule(skb, packet, settings->unadmitted[packet->ds]);
+		return send_unadmitted(skb, settings, packet);
 	return send_admitted(skb, settings, packet, flow, peer, early_bytes);
 }

@@ -21,6 +21,9 @@ DEFINE_MAP(edge_datagrams, LRU_HASH, struct flow_key, struct edge_datagram, 8192
 DEFINE_MAP(edge_path_mtus, LRU_HASH, __u64, struct edge_path_mtu, 2048, 0);
 DEFINE_MAP(edge_probes_out, LRU_HASH, __u64, __u64, 4096, 0);
 DEFINE_MAP(edge_probes_in, LRU_HASH, __u64, struct edge_probe, 4096, 0);
+DEFINE_MAP(edge_unawaited, ARRAY, __u32, struct edge_unawaited, 1, BPF_F_MMAPABLE);
+DEFINE_MAP(edge_strays, LRU_HASH, struct flow_key, struct edge_stray, 16384, 0);
+DEFINE_MAP(edge_notices, LRU_HASH, struct flow_key, struct edge_stray, 2048, 0);
 
 /* Settings: each load has its own. */
 DEFINE_GLOBAL(struct edge_settings, edge_setup);
@@ -28,6 +31,8 @@ DEFINE_MAP(edge_devices, HASH, __u32, struct edge_device, 16384, BPF_F_NO_PREALL
 DEFINE_MAP(edge_prefixes, LPM_TRIE, struct edge_prefix, __u64, 65536, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_far_ends, HASH, __u64, struct address, 1024, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_end_owners, HASH, struct address, __u64, 2048, BPF_F_NO_PREALLOC);
+DEFINE_MAP(edge_link_peers, HASH, __u64, __u8, 1024, BPF_F_NO_PREALLOC);
+DEFINE_MAP(edge_newcomers, ARRAY, __u32, struct edge_flow, 1, 0);
 
 INLINE void raise_alarm(__u32 alarm)
 {
@@ -53,6 +58,12 @@ INLINE void tally(struct edge_tally *total, const struct packet *packet)
 INLINE const struct edge_device *device_at(__u32 ifindex)
 {
 	return bpf_map_lookup_elem(MAP(edge_devices), &ifindex);
+}
+
+/* A peer with no far edge to take marks off, so the ECN field is not PCN's to use. */
+INLINE bool is_link_peer(const struct edge_settings *settings, __u64 peer)
+{
+	return settings->has_link_peers && bpf_map_lookup_elem(MAP(edge_link_peers), &peer);
 }
 
 /* The peer, or THIS_NODE, with the longest prefix that holds the address. */

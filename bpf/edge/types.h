@@ -28,6 +28,23 @@ struct edge_flow {
 	__u64 packets;
 	__u64 bytes;
 	__u64 policed;
+	__u64 is_learnt;
+};
+
+/* Its counts run from since_ns, and leave out the packet at last_ns if this is a notice. */
+struct edge_stray {
+	__u64 first_ns;
+	__u64 since_ns;
+	__u64 last_ns;
+	__u64 bytes;
+	__u32 packets;
+	__u8 ds;
+	__u8 is_candidate;
+};
+
+/* By a hash of the address. A set bit says that no flow goes there, so an empty filter hides nothing. */
+struct edge_unawaited {
+	__u8 bits[(1 << 20) / 8];
 };
 
 /* The peer id of this node's own prefixes and tunnel address. */
@@ -96,6 +113,8 @@ enum edge_alarm {
 };
 
 #define ECN_BITS 3
+#define DSCP_IN_CLASS 1
+#define DSCP_LEARNT 2
 
 struct edge_rule {
 	__u8 ds;
@@ -112,6 +131,8 @@ struct edge_settings {
 	struct edge_rule over_rate[256];
 	struct edge_rule terminated[256];
 	struct edge_rule unadmitted[256];
+	struct edge_rule best_effort[256];
+	struct edge_rule newcomer[256];
 	struct edge_rule leaving[256];
 	struct edge_rule leaving_with_ecn[256];
 	struct edge_rule decapsulation[16]; /* by inner ECN * 4 + outer ECN */
@@ -119,4 +140,8 @@ struct edge_settings {
 	__u32 tunnel_mtu;
 	__u8 tunnel_version; /* 0 without a tunnel */
 	__u8 probe_ds;       /* 0 without probes */
+	__u8 has_link_peers;
+	__u8 learns;
+	__u8 dscp_roles[64];
+	__u8 learnt_ports[65536 / 8];
 };

@@ -119,3 +119,8 @@ class Syslog:
 
 def next_event(events, kind):
     return next(event for event in events if event.kind == kind)
+
+
+def masquerade(host, interface):
+    chain = f'type nat hook postrouting priority 100; oifname "{interface}" masquerade;'
+    host.run("nft", f"table ip nat {{ chain post {{ {chain} }}; }}")

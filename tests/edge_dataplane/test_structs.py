@@ -8,6 +8,8 @@ from tests.edge_dataplane.offline_edge import key
 
 MIRRORS = {
     "edge_flow": structs.EdgeFlow,
+    "edge_stray": structs.EdgeStray,
+    "edge_unawaited": structs.EdgeUnawaited,
     "edge_prefix": structs.EdgePrefix,
     "edge_device": structs.EdgeDevice,
     "edge_tally": structs.EdgeTally,

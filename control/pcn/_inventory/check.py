@@ -11,9 +11,9 @@ from pcn._inventory.inventory import Inventory
 from pcn._inventory.paths import path_faults
 from pcn._inventory.survey import Finding, Survey
 from pcn._rules.domain import DomainSettings
-from pcn._rules.edge.addresses import AnyPrefix
+from pcn._rules.edge.addresses import AnyPrefix, PrefixOwners
 from pcn._rules.edge.messages import disagreement, shared_terms
-from pcn._rules.edge.settings import EdgeSettings
+from pcn._rules.edge.settings import EdgeSettings, PeerSettings
 
 _INVENTORY = "in the inventory"
 # The other terms come from [domain], which is compared across all nodes at once.
@@ -87,7 +87,9 @@ def peering_faults(survey: Survey) -> Iterator[Finding]:
             )
             yield Finding("duplicate_name", (twin, name), message)
     for name in edges:
-        for peer in survey.nodes[name].settings.peers:
+        peers = {peer: entry for peer, entry in survey.nodes[name].settings.peers.items() if entry.url}
+        yield from _untunnelled_twins(name, peers)
+        for peer in peers:
             if other := by_edge_name.get(peer):
                 yield from _pair_faults(survey, name, edges[name], other, edges[other])
             elif peer not in survey.unreachable:
@@ -98,12 +100,22 @@ def peering_faults(survey: Survey) -> Iterator[Finding]:
                 yield Finding("unknown_peer", (name,), message)
 
 
+def _untunnelled_twins(name: str, peers: dict[str, PeerSettings]) -> Iterator[Finding]:
+    owners = PrefixOwners({peer: entry.prefixes for peer, entry in peers.items() if not entry.tunnel_address})
+    for site in sorted({tuple(sorted({peer, *twins})) for peer, twins in owners.twins().items()}):
+        message = (
+            f"{' and '.join(site)} share a prefix, so {name} cannot tell their calls apart. That works while "
+            "calls enter at one of them at a time; for both at once, give all three a tunnel_address"
+        )
+        yield Finding("tunnel_needed", (name,), message)
+
+
 def _pair_faults(
     survey: Survey, name: str, edge: EdgeSettings, other: str, other_edge: EdgeSettings
 ) -> Iterator[Finding]:
     ours, theirs = survey.nodes[name].settings, survey.nodes[other].settings
     pair, entry = (name, other), ours.peers[other_edge.name]
-    listed, actual = _merged(entry.prefixes), _merged(other_edge.prefixes)
+    listed, actual = _merged(entry.prefixes), _merged(other_edge.prefixes or ())
     if listed != actual:
         message = (
             f"peers.{other_edge.name}.prefixes at {name} is not edge.prefixes at {other}: "

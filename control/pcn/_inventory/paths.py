@@ -99,7 +99,7 @@ class _Network:
         edge = self.nodes[node].settings.edge
         if edge is None:
             return False
-        lengths = [prefix.prefixlen for prefix in edge.prefixes if dst in prefix]
+        lengths = [prefix.prefixlen for prefix in edge.prefixes or () if dst in prefix]
         beyond = (p for peer in self.nodes[node].settings.peers.values() for p in peer.prefixes if dst in p)
         is_behind = bool(lengths) and all(prefix.prefixlen <= max(lengths) for prefix in beyond)
         return is_behind or dst == edge.tunnel_address

@@ -33,6 +33,7 @@ Kind = Literal[
     "one_way_peer",
     "silent_peer",
     "metered_twice",
+    "tunnel_needed",
     "no_route",
     "wrong_interface",
     "unmetered_path",
@@ -116,7 +117,7 @@ def follow_peers(connect_first: Connect, connect_to: Callable[[str], Client]) ->
             name: peer.url
             for view in views.values()
             for name, peer in view.settings.peers.items()
-            if name not in views and name not in unreachable
+            if peer.url and name not in views and name not in unreachable
         }
         if not urls:
             break

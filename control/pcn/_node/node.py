@@ -4,7 +4,7 @@ import os
 import ssl
 import threading
 from collections.abc import Callable, Collection, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,7 @@ from pcn._node.store import Store
 from pcn._node.surroundings import route_warnings
 from pcn._node.watcher import Watcher
 from pcn._paths import DEFAULT_STATE_DIR
+from pcn._rules.counters import Counters
 from pcn._rules.edge.aggregate import Aggregate
 from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
 from pcn._rules.link import LinkSettings
@@ -217,9 +218,20 @@ class Node(FlowMethods):
 
             programs = EdgePrograms(self._pins, self._attachments, self._loader)
             self._role = EdgeRole(
-                programs, self._store, self._events.publish, self._alarms, self._credentials
+                programs,
+                self._store,
+                self._events.publish,
+                self._alarms,
+                self._credentials,
+                self._link_counters,
             )
         return self._role
+
+    def _link_counters(self, name: str) -> Counters | None:
+        """From the edge's loop, which must not wait for the lock."""
+        with suppress(KeyError):  # The link is being added or removed.
+            return self._marking.maps.tallies.read(name)[0]
+        return None
 
     def _with_links(self, links: Mapping[str, object]) -> Settings:
         return parse_settings(dict(self._settings) | {"links": links})

@@ -7,7 +7,7 @@ from functools import partial
 
 from pcn._node.events import Events
 from pcn._node.node import Node
-from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
+from pcn._rules.edge.flow import Admissible, AdmissionQuery, Flow, FlowPage, FlowQuery, FlowRequest
 from pcn._rules.edge.messages import ExitChanges, ProbeAnswer, ProbeQuery, Report
 
 
@@ -27,6 +27,10 @@ class ServedNode(Node):
     def submit_release(self, flow_id: str) -> Future[None]:
         edge = self._edge
         return edge.loop.submit(edge.ingress.release, flow_id)
+
+    def submit_admission_query(self, query: AdmissionQuery) -> Future[Admissible]:
+        edge = self._edge
+        return edge.loop.submit(edge.ingress.admission.foresee, query)
 
     def flow_page(self, query: FlowQuery) -> FlowPage:
         """Waits."""

@@ -1,12 +1,14 @@
 """What a node sees of the interfaces, queues and routes around it."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
+from itertools import islice
 
 from pcn._dataplane.interfaces import DeviceDetails, addresses_by_ifindex, all_devices
 from pcn._dataplane.routes import find_routes
 from pcn._dataplane.scheduler import read_scheduler
 from pcn._errors import KernelError
-from pcn._rules.interfaces import MAX_ROUTES_AT_ONCE, Interface, address_in
+from pcn._rules.edge.settings import EdgeSettings
+from pcn._rules.interfaces import MAX_ROUTES_AT_ONCE, AnyAddress, Interface, address_in
 from pcn._rules.scheduler import Scheduler, queue_faults
 from pcn._rules.settings import Settings
 
@@ -55,20 +57,26 @@ def _aliases(devices: list[DeviceDetails]) -> dict[str, set[str]]:
     return aliases
 
 
-def route_warnings(settings: Settings) -> Iterator[str]:
-    """Of peers whose calls would not pass the edge. With many peers, of the first only."""
-    if not (edge := settings.edge):
-        return
-    peers = list(settings.peers.items())[:MAX_ROUTES_AT_ONCE]
-    routes = find_routes(address_in(peer.prefixes[0]) for _, peer in peers)
-    aliases = None
-    for (name, _), route in zip(peers, routes, strict=True):
+def route_warnings(settings: Settings) -> list[str]:
+    """Of peers whose calls would not pass the edge."""
+    targets = {name: address_in(peer.prefixes[0]) for name, peer in settings.peers.items()}
+    return list(route_faults(settings.edge, targets).values()) if settings.edge else []
+
+
+def route_faults(edge: EdgeSettings, targets: Mapping[str, AnyAddress]) -> dict[str, str]:
+    """By peer, what is wrong with the way to an address behind it. With many peers, of the first only."""
+    routes = find_routes(islice(targets.values(), MAX_ROUTES_AT_ONCE))
+    faults, aliases = {}, None
+    for name, route in zip(targets, routes, strict=False):
         if route.state == "none":
-            yield f"there is no route to {route.dst}, behind the peer {name}; add one, or correct that"
+            faults[name] = (
+                f"there is no route to {route.dst}, behind the peer {name}; add one, or correct that"
+            )
         for interface in sorted({hop.interface for hop in route.next_hops}.difference(edge.inside)):
             aliases = aliases or _aliases(all_devices())
             if aliases.get(interface, set()).isdisjoint(edge.inside):
-                yield (
+                faults[name] = (
                     f"calls to the peer {name} leave by {interface}, so the edge never sees them; "
                     "add it to edge.inside"
                 )
+    return faults

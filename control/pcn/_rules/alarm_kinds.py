@@ -36,6 +36,7 @@ AlarmKind = Literal[
     "syslog_failed",
     "edge_fault",
     "node_fault",
+    "tunnel_needed",
     "tunnel_too_big",
     "tunnel_bypassed",
     "tunnel_ecn_dangerous",

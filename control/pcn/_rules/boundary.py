@@ -51,6 +51,10 @@ class BoundaryTables(NamedTuple):
     over_rate: Table
     terminated: Table
     unadmitted: Table
+    best_effort: Table
+    """What a learnt flow sends while it is not protected."""
+    newcomer: Table
+    """The first packets of a flow that may be learnt: in the class, but not PCN."""
     leaving: Table
     leaving_with_ecn: Table
 
@@ -99,6 +103,12 @@ class _Boundary:
         if ds in self.states:
             return _police(ds, self.policies.lookalikes, "lookalike")
         return _police(ds, self.policies.unadmitted if ds >> 2 in self.dscp_n else "pass", None)
+
+    def best_effort(self, ds: int) -> Rule:
+        return _police(ds, "downgrade" if ds >> 2 in self.dscp_n else "pass", None)
+
+    def newcomer(self, ds: int) -> Rule:
+        return self.best_effort(ds) if ds & ECN_BITS else Rule(self.class_of(ds) << 2)
 
     def leaving(self, ds: int) -> Rule:
         state = self.states.get(ds)

@@ -39,7 +39,7 @@ class LinkPlan:
 def plan_link(settings: Settings, name: str) -> LinkPlan:
     """A meter that the domain's marking does not use is off."""
     domain, link = settings.domain, find_link(settings, name)
-    count_only = bool(link.watch)
+    count_only = bool(link.watch) or any(peer.link == name for peer in settings.peers.values())
     return LinkPlan(
         table=ds_table(domain, link.dscp, link.competing, count_only),
         overhead_bytes=link.overhead,

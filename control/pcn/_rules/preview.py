@@ -57,11 +57,11 @@ def preview(before: Settings, after: Settings, links: Sequence[LinkStats], flows
     elif before.edge and _prefixes(before) != _prefixes(after):
         owners, moves = PrefixOwners(_prefixes(after)), Counter[tuple[str, str]]()
         for flow in flows:
-            peer = owners.owner(parse_address(flow.dst))
-            if peer is None or peer not in after.peers:
+            peers = [name for name in owners.owners(parse_address(flow.dst)) if name in after.peers]
+            if not peers:
                 ended.append(flow)
-            elif peer != flow.peer:
-                moves[flow.peer, peer] += 1
+            elif flow.peer not in peers:
+                moves[flow.peer, peers[0]] += 1
         if ended:
             cause = f"no peer's prefixes would hold a destination such as {ended[0].dst}"
             risks.append(f"would end {counted(len(ended), 'flow')}, since {cause}")
@@ -75,7 +75,7 @@ def preview(before: Settings, after: Settings, links: Sequence[LinkStats], flows
 
 
 def _prefixes(settings: Settings) -> dict[str, Any]:
-    own = {settings.edge.name: settings.edge.prefixes} if settings.edge else {}
+    own = {settings.edge.name: settings.edge.prefixes or ()} if settings.edge else {}
     return own | {name: peer.prefixes for name, peer in settings.peers.items()}
 
 

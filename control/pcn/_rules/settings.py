@@ -52,7 +52,10 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if problems := [*self._class_problems(), *edge_problems(self.domain, self.edge, self.peers)]:
+        if problems := [
+            *self._class_problems(),
+            *edge_problems(self.domain, self.links, self.edge, self.peers),
+        ]:
             raise FieldError(*problems)
         return self
 

@@ -9,9 +9,9 @@ from itertools import count
 from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.decision import DecisionPoint
 from pcn._rules.edge.detours import Detours
+from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.measurement import Measurement, ReportGate, rate_of
 from pcn._rules.edge.messages import MAX_MARKED_FLOWS
-from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.edge.settings import EdgeSettings
 from pcn._rules.link import ExcessSettings, ThresholdSettings
@@ -158,7 +158,9 @@ class Simulation:
         source, rate, size, usual_declared = KINDS[kind]
         path = (self.link,) if path is None else path
         flow_id, mean_rate = f"{next(self.serial):012}", sources.mean_rate(source, rate)
-        call = self.calls[flow_id] = Call(flow_id, aggregate, egress or aggregate, path, mean_rate, self.now_ns)
+        call = self.calls[flow_id] = Call(
+            flow_id, aggregate, egress or aggregate, path, mean_rate, self.now_ns
+        )
         aggregate.point.flows.add(flow_id, priority, declared or usual_declared, emergency)
         if not silent:
             self.at(self.now_ns + after_ns, self.begin, call, sources.bursts(source, rate, size, self.random))
@@ -208,7 +210,9 @@ class Simulation:
 
     def request_calls(self, per_second, holding_seconds):
         if call := self.request():
-            self.at(self.now_ns + round(self.random.expovariate(1 / holding_seconds) * SECOND), self.hang_up, call)
+            self.at(
+                self.now_ns + round(self.random.expovariate(1 / holding_seconds) * SECOND), self.hang_up, call
+            )
         gap_ns = round(self.random.expovariate(per_second) * SECOND)
         self.at(self.now_ns + gap_ns, self.request_calls, per_second, holding_seconds)
 
@@ -221,7 +225,14 @@ class Simulation:
     def plan(self, call, bursts, due_ns):
         wait_seconds, sizes = next(bursts)
         due_ns += int(wait_seconds * SECOND)
-        self.at(max(due_ns + int(self.random.random() * 5 * MS), self.now_ns), self.send, call, bursts, due_ns, sizes)
+        self.at(
+            max(due_ns + int(self.random.random() * 5 * MS), self.now_ns),
+            self.send,
+            call,
+            bursts,
+            due_ns,
+            sizes,
+        )
 
     def send(self, call, bursts, due_ns, sizes):
         if call.state != "sending":

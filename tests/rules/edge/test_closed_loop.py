@@ -20,7 +20,10 @@ CONDITIONS = {
 
 
 def means(case, behaviour="cl", runs=5, **options):
-    return [fmean(figures) for figures in zip(*(case(behaviour, seed, **options) for seed in range(runs)), strict=True)]
+    return [
+        fmean(figures)
+        for figures in zip(*(case(behaviour, seed, **options) for seed in range(runs)), strict=True)
+    ]
 
 
 def overload(behaviour, seed, load=2, call=None, watch_ns=2 * SECOND, **domain):
@@ -41,7 +44,9 @@ def test_the_other_behaviours_shed_it_as_fast(behaviour, most):
     assert 0 <= over <= most
 
 
-@pytest.mark.parametrize(("load", "capacity", "most_seconds"), [(1.05, None, 2.5), (1.4, None, 1.5), (1.4, 12e6, 0.5)])
+@pytest.mark.parametrize(
+    ("load", "capacity", "most_seconds"), [(1.05, None, 2.5), (1.4, None, 1.5), (1.4, 12e6, 0.5)]
+)
 def test_a_smaller_overload_is_shed_in_steps_unless_it_loses_packets(load, capacity, most_seconds):
     seconds, over = means(overload, runs=3, load=load, capacity=capacity, watch_ns=3 * SECOND, **TWO)
     assert seconds <= most_seconds
@@ -82,7 +87,8 @@ def test_with_depths_for_video_a_half_empty_link_refuses_nothing(calls):
 
 @pytest.mark.parametrize("ingresses", [1, 2])
 @pytest.mark.parametrize(
-    ("kind", "supportable", "traffic"), [("video", 25e6, "voice"), ("video", 25e6, "video"), ("talk", 8e6, "voice")]
+    ("kind", "supportable", "traffic"),
+    [("video", 25e6, "voice"), ("video", 25e6, "video"), ("talk", 8e6, "voice")],
 )
 def test_an_overload_of_varying_rates(kind, supportable, traffic, ingresses):
     options = {"kind": kind, "supportable": int(supportable), "traffic": traffic, "ingresses": ingresses}
@@ -115,7 +121,13 @@ def test_a_pending_limit_makes_room_as_flows_start_or_never_do():
 
 @pytest.mark.parametrize(
     "loads",
-    [{}, {"sites": 3}, {"ordinary": 0.8}, {"urgent": 0.4, "ordinary": 1.6}, {"urgent": 0.94, "ordinary": 1.06}],
+    [
+        {},
+        {"sites": 3},
+        {"ordinary": 0.8},
+        {"urgent": 0.4, "ordinary": 1.6},
+        {"urgent": 0.94, "ordinary": 1.06},
+    ],
     ids=str,
 )
 def test_other_sites_make_room_for_emergency_calls(loads):

@@ -18,7 +18,9 @@ class Bench:
     """One aggregate whose flows send what they declare, unless `sent` says otherwise."""
 
     def __init__(self, behaviour="cl", load=0, **options):
-        self.point = DecisionPoint(0, policy_for(behaviour, **options), AdmittedFlows(), chance=random.Random(1))
+        self.point = DecisionPoint(
+            0, policy_for(behaviour, **options), AdmittedFlows(), chance=random.Random(1)
+        )
         self.now = self.sent_bytes = 0
         self.point.sent.record(0, 0)
         for number in range(load // CALL_RATE):

@@ -54,7 +54,9 @@ def test_a_video_is_spared_when_calls_will_do():
 def test_a_silent_flow_stays_and_the_others_count_for_what_they_send(held_bytes, held_idle_ns):
     def usage(flow_id):
         is_held = flow_id.startswith("held")
-        return Usage(held_bytes(seconds) if is_held else 10_000 * seconds, seconds * SECOND, held_idle_ns * is_held)
+        return Usage(
+            held_bytes(seconds) if is_held else 10_000 * seconds, seconds * SECOND, held_idle_ns * is_held
+        )
 
     flows, seconds = AdmittedFlows(usage), 10
     for number in range(6):

@@ -4,17 +4,23 @@ The programs never see settings change: a new generation is filled, and then tak
 """
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import or_
 
 from pcn._dataplane.bpf import Map
 from pcn._dataplane.edge.interface import ALARM_NUMBERS, EdgeConfig, Prefix
 from pcn._dataplane.edge.structs import (
+    DSCP_IN_CLASS,
+    DSCP_LEARNT,
     THIS_NODE,
     U64,
+    EdgeFlow,
     EdgePrefix,
     EdgeRule,
     EdgeSettings,
     pack_address,
     peer_id,
+    set_policer,
 )
 from pcn._rules.boundary import Policies, Rule, boundary_tables, decapsulation, probe_ds
 from pcn._rules.domain import DomainSettings
@@ -22,6 +28,8 @@ from pcn._rules.section import parse
 
 ENTER, LEAVE, INJECT = "pcn_edge_enter", "pcn_edge_leave", "pcn_edge_inject"
 
+_LEAST_NEWCOMERS_BITS = 24_000
+"""The least that newcomers can send at once. Otherwise it is a second's worth."""
 _VERSION_BITS = 32
 _LARGEST_PACKET_BYTES = 65535
 
@@ -30,6 +38,9 @@ def fill(maps: Mapping[str, Map], config: EdgeConfig) -> None:
     """Before the programs are attached, so that a new peer's first packet is counted."""
     maps["edge_setup"].set(0, bytes(_settings(config)))
     _write_addresses(maps, config)
+    allowance = EdgeFlow()
+    set_policer(allowance, config.newcomers_bps, max(config.newcomers_bps, _LEAST_NEWCOMERS_BITS) * 10**9)
+    maps["edge_newcomers"].set(0, bytes(allowance))
     for key in _peer_keys(config) - set(maps["edge_peers"]):
         maps["edge_peers"].set(key, b"")
 
@@ -53,6 +64,14 @@ def _settings(config: EdgeConfig) -> EdgeSettings:
     for name, table in boundary_tables(domain, policies)._asdict().items():
         getattr(settings, name)[:] = _kernel_rules(table)
     settings.decapsulation[:] = _kernel_rules(decapsulation(i, o) for i in range(4) for o in range(4))
+    settings.has_link_peers = any(peer.is_link for peer in config.peers.values())
+    settings.learns = bool(config.learnt_dscps or config.learnt_ports)
+    for dscp in (*config.dscp, *config.dscp_m):
+        settings.dscp_roles[dscp] = DSCP_IN_CLASS
+    for dscp in config.learnt_dscps:
+        settings.dscp_roles[dscp] |= DSCP_LEARNT
+    chosen = reduce(or_, (2**ports.stop - 2**ports.start for ports in config.learnt_ports), 0)
+    settings.learnt_ports[:] = chosen.to_bytes(len(settings.learnt_ports), "little")
     if config.tunnel_address:
         settings.tunnel_address[:] = pack_address(config.tunnel_address)
         settings.tunnel_version = config.tunnel_address.version
@@ -72,6 +91,8 @@ def _write_addresses(maps: Mapping[str, Map], config: EdgeConfig) -> None:
         owner = U64.pack(peer_id(name))
         for prefix in peer.prefixes:
             maps["edge_prefixes"].set(_prefix_key(prefix), owner)
+        if peer.is_link:
+            maps["edge_link_peers"].set(owner, b"")
         far_end = peer.tunnel_address
         if far_end and config.tunnel_address and far_end.version == config.tunnel_address.version:
             maps["edge_far_ends"].set(owner, pack_address(far_end))

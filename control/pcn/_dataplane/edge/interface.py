@@ -25,6 +25,8 @@ class PeerConfig:
     """The addresses behind the peer. Untunnelled PCN packets from them are counted as the peer's."""
     tunnel_address: Address | None = None
     """Its end of the tunnel, of the same family as this node's. Without one, its traffic is not tunnelled."""
+    is_link: bool = False
+    """It has no edge, so packets to and from it keep their ECN field."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class EdgeConfig:
     """This node's end of the IP-in-IP tunnels, which carry IPv4 and IPv6 alike. None turns them off."""
     tunnel_mtu: int | None = None
     """The largest outer packet, if that is less than the inside interface and ICMP from the path allow."""
+    learnt_dscps: tuple[int, ...] = ()
+    learnt_ports: tuple[range, ...] = ()
+    newcomers_bps: int = 0
+    """What flows that may be learnt can send in the class, all together, until each is decided."""
 
 
 class FlowKey(NamedTuple):
@@ -79,6 +85,19 @@ class IngressFlow(NamedTuple):
     """While this stays the same, so do the flow's counts and what its policer remembers."""
     burst_bytes: int | None = None
     """None follows from its rate, and is what a listing gives."""
+    is_learnt: bool = False
+
+
+class Stray(NamedTuple):
+    """A stream of packets that belongs to no flow."""
+
+    key: FlowKey
+    dscp: int
+    is_candidate: bool
+    """It is one to learn."""
+    age_ns: int
+    rate: float
+    packets_per_second: float
 
 
 class FlowTraffic(NamedTuple):

@@ -2,7 +2,7 @@
 
 import os
 import struct
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
@@ -19,19 +19,25 @@ from pcn._dataplane.edge.interface import (
     IngressFlow,
     PeerCounters,
     ProbeArrival,
+    Stray,
 )
 from pcn._dataplane.edge.probes import ProbeSender
 from pcn._dataplane.edge.structs import (
     HOST_PAIR,
+    NANOBITS_PER_BYTE,
     RECEIVED,
     SENT,
     U64,
     EdgeFlow,
     EdgeProbe,
+    EdgeStray,
+    EdgeUnawaited,
+    filter_bit,
     host_pair_of,
     kind_of,
     pack_key,
     peer_id,
+    set_policer,
     unpack_key,
 )
 from pcn._rules.alarm_kinds import AlarmKind
@@ -45,16 +51,15 @@ STATE_MAPS = (
     "edge_path_mtus",
     "edge_probes_out",
     "edge_probes_in",
+    "edge_unawaited",
+    "edge_strays",
+    "edge_notices",
 )
 
 _WORDS_PER_PEER = 2 * len(PeerCounters._fields)
-_NANOBITS_PER_BYTE = 8 * 10**9
-_LEAST_BURST_NANOBITS = 3000 * _NANOBITS_PER_BYTE
+_LEAST_BURST_NANOBITS = 3000 * NANOBITS_PER_BYTE
 # A flow this fast may be video, whose key frames take up to a second's worth of its rate.
-_LEAST_VIDEO_BPS, _KEY_FRAME_NS, _KEY_FRAME_NANOBITS = 200_000, 10**9, 2_000_000 * _NANOBITS_PER_BYTE
-# With these limits the policer's product of time and rate stays within 64 bits.
-_GREATEST_BURST_NANOBITS = 2**62
-_GREATEST_PACKET_NANOBITS = 2**20 * _NANOBITS_PER_BYTE
+_LEAST_VIDEO_BPS, _KEY_FRAME_NS, _KEY_FRAME_NANOBITS = 200_000, 10**9, 2_000_000 * NANOBITS_PER_BYTE
 
 
 @dataclass(slots=True)
@@ -76,6 +81,8 @@ class EdgeMaps:
         self._maps = {name: Map(os.dup(maps[name].fd)) for name in STATE_MAPS}
         self._flows = self._maps["edge_flows"]
         self._pairs: defaultdict[bytes, _HostPair] = defaultdict(lambda: _HostPair(EdgeFlow()))
+        self._unawaited = self._maps["edge_unawaited"].view(EdgeUnawaited).bits
+        self._pairs_by_bit = Counter[int]()
         self._probes = probes
         self.follow(config)
 
@@ -102,9 +109,15 @@ class EdgeMaps:
             else:
                 peer = self._peer_names.get(entry.peer, "")
                 flags = bool(entry.ecn), bool(entry.terminated)
-                sent[unpack_key(key)] = IngressFlow(peer, entry.rate_bps, *flags, entry.id)
+                sent[unpack_key(key)] = IngressFlow(
+                    peer, entry.rate_bps, *flags, entry.id, is_learnt=bool(entry.is_learnt)
+                )
         for pair in pairs:  # That process may have died between writing a flow and writing its pair.
             self._write_pair(pair)
+        bits = bytearray(b"\xff" * len(self._unawaited))
+        for bit in self._pairs_by_bit:
+            bits[bit // 8] &= ~(1 << bit % 8)
+        self._unawaited[:] = bits
         return sent, received
 
     def set_flow(self, key: FlowKey, flow: IngressFlow | None) -> None:
@@ -113,9 +126,9 @@ class EdgeMaps:
         if flow:
             entry = self._read(packed)
             if entry is None or entry.id != flow.id:
-                entry = EdgeFlow(id=flow.id)
+                entry = EdgeFlow(id=flow.id, is_learnt=flow.is_learnt)
             entry.peer, entry.ecn, entry.terminated = peer_id(flow.peer), flow.ecn, flow.terminated
-            _set_rate(entry, flow.rate_bps, self._burst_nanobits(flow.rate_bps, flow.burst_bytes))
+            set_policer(entry, flow.rate_bps, self._burst_nanobits(flow.rate_bps, flow.burst_bytes))
         self._write(packed, entry)
 
     def move_flow(self, old: FlowKey, new: FlowKey) -> None:
@@ -138,7 +151,7 @@ class EdgeMaps:
     def _burst_nanobits(self, rate_bps: int, burst_bytes: int | None = None) -> int:
         ahead = rate_bps * self._config.jitter_ns
         if burst_bytes:
-            return ahead + burst_bytes * _NANOBITS_PER_BYTE
+            return ahead + burst_bytes * NANOBITS_PER_BYTE
         if rate_bps >= _LEAST_VIDEO_BPS and self._config.jitter_ns >= EdgeConfig.jitter_ns:  # Less is meant.
             return max(ahead, min(rate_bps * _KEY_FRAME_NS, _KEY_FRAME_NANOBITS))
         return max(ahead, _LEAST_BURST_NANOBITS)
@@ -152,7 +165,9 @@ class EdgeMaps:
 
     def _note(self, key: bytes, entry: EdgeFlow | None) -> bytes:
         """Gives the key of its pair."""
-        pair = self._pairs[pair_key := host_pair_of(key)]
+        if (pair_key := host_pair_of(key)) not in self._pairs:
+            self._count_pair(pair_key, 1)
+        pair = self._pairs[pair_key]
         pair.total_bps -= pair.rates_bps.pop(key, 0)
         if entry:
             pair.rates_bps[key] = 0 if entry.terminated else entry.rate_bps
@@ -161,16 +176,24 @@ class EdgeMaps:
                 pair.latest = entry
         return pair_key
 
+    def _count_pair(self, key: bytes, change: int) -> None:
+        if kind_of(key) == SENT | HOST_PAIR:
+            self._pairs_by_bit[bit := filter_bit(key)] += change
+            self._unawaited[bit // 8] &= ~(1 << bit % 8)
+            if not self._pairs_by_bit[bit]:
+                del self._pairs_by_bit[bit]
+                self._unawaited[bit // 8] |= 1 << bit % 8
+
     def _write_pair(self, key: bytes) -> None:
-        pair = self._pairs[key]
-        if not pair.rates_bps:
-            del self._pairs[key]
+        if (pair := self._pairs.get(key)) is None or not pair.rates_bps:
+            if self._pairs.pop(key, None):
+                self._count_pair(key, -1)
             self._flows.delete(key)
             return
         entry = EdgeFlow.from_buffer_copy(pair.latest)
         entry.terminated, entry.spent_nanobits = not pair.total_bps, 0
         rate_bps = min(pair.total_bps, MAX_FLOW_RATE_BPS)
-        _set_rate(entry, rate_bps, self._burst_nanobits(rate_bps))
+        set_policer(entry, rate_bps, self._burst_nanobits(rate_bps))
         self._flows.set(key, bytes(entry))
 
     def counters(self) -> dict[str, PeerCounters]:
@@ -194,6 +217,17 @@ class EdgeMaps:
                 marked[name].append(unpack_key(key))
         return dict(marked)
 
+    def drain_strays(self, most: int) -> list[Stray]:
+        """Streams of no flow. Each is given once it has lasted 30 ms, and then every second."""
+        strays = []
+        for key, value in _drain(self._maps["edge_notices"], most):
+            seen = EdgeStray.from_buffer_copy(value)
+            seconds = max(seen.last_ns - seen.since_ns, 1) / 1e9
+            rates = 8 * seen.bytes / seconds, seen.packets / seconds
+            age_ns = seen.last_ns - seen.first_ns
+            strays.append(Stray(unpack_key(key), seen.ds >> 2, bool(seen.is_candidate), age_ns, *rates))
+        return strays
+
     def send_probe(self, key: FlowKey, peer: str, probe_id: int) -> None:
         """Send one PSDM probe along the path that the flow would take. `probe_id` is 64 random bits."""
         self._probes.send(key, self._config.dscp[0], probe_id, peer_id(peer))
@@ -208,19 +242,14 @@ class EdgeMaps:
         return arrivals
 
 
-def _set_rate(entry: EdgeFlow, rate_bps: int, burst_nanobits: int) -> None:
-    entry.rate_bps, entry.burst_nanobits = rate_bps, min(burst_nanobits, _GREATEST_BURST_NANOBITS)
-    entry.refill_ns = (entry.burst_nanobits + _GREATEST_PACKET_NANOBITS) // max(rate_bps, 1) + 1
-
-
 def _sum_over_cpus(value: bytes | None, words: int) -> list[int]:
     copies = struct.iter_unpack(f"{words}Q", value or bytes(8 * words))
     return [sum(column) for column in zip(*copies, strict=True)]
 
 
-def _drain(source: Map) -> Iterator[tuple[bytes, bytes]]:
+def _drain(source: Map, most: int | None = None) -> Iterator[tuple[bytes, bytes]]:
     # An eviction under the walk starts it over, so under heavy traffic it needs a bound.
-    for key in set(islice(source, source.shape.entries)):
+    for key in set(islice(source, most or source.shape.entries)):
         if (value := source.get(key)) is not None:
             source.delete(key)
             yield key, value

@@ -13,6 +13,7 @@ SENT, RECEIVED, HOST_PAIR = 0, 1, 2
 """Kinds of entry in the flow table. HOST_PAIR is a flag on either of the others."""
 
 THIS_NODE = 0
+DSCP_IN_CLASS, DSCP_LEARNT = 1, 2
 
 INSIDE, BOTH, OUTSIDE = 0, 1, 2
 """A device's side of the boundary."""
@@ -21,6 +22,10 @@ FLOW_KEY = struct.Struct("!16s16sHHBBBx")
 """Packed without ctypes, which would take several times as long for every admission."""
 
 U64 = struct.Struct("Q")
+
+NANOBITS_PER_BYTE = 8 * 10**9
+# With these limits the policer's product of time and rate stays within 64 bits.
+_GREATEST_BURST_NANOBITS, _GREATEST_PACKET_NANOBITS = 2**62, 2**20 * NANOBITS_PER_BYTE
 
 
 class EdgeFlow(Structure):
@@ -40,7 +45,24 @@ class EdgeFlow(Structure):
         ("packets", c_uint64),
         ("bytes", c_uint64),
         ("policed", c_uint64),
+        ("is_learnt", c_uint64),
     )
+
+
+class EdgeStray(Structure):
+    _fields_ = (
+        ("first_ns", c_uint64),
+        ("since_ns", c_uint64),
+        ("last_ns", c_uint64),
+        ("bytes", c_uint64),
+        ("packets", c_uint32),
+        ("ds", c_uint8),
+        ("is_candidate", c_uint8),
+    )
+
+
+class EdgeUnawaited(Structure):
+    _fields_ = (("bits", c_uint8 * (2**20 // 8)),)
 
 
 class EdgePrefix(Structure):
@@ -81,11 +103,20 @@ class EdgeSettings(Structure):
         ("tunnel_mtu", c_uint32),
         ("tunnel_version", c_uint8),
         ("probe_ds", c_uint8),
+        ("has_link_peers", c_uint8),
+        ("learns", c_uint8),
+        ("dscp_roles", c_uint8 * 64),
+        ("learnt_ports", c_uint8 * (65536 // 8)),
     )
 
 
 class EdgeClock(Structure):
     _fields_ = (("now_ns", c_uint64),)
+
+
+def set_policer(entry: EdgeFlow, rate_bps: int, burst_nanobits: int) -> None:
+    entry.rate_bps, entry.burst_nanobits = rate_bps, min(burst_nanobits, _GREATEST_BURST_NANOBITS)
+    entry.refill_ns = (entry.burst_nanobits + _GREATEST_PACKET_NANOBITS) // max(rate_bps, 1) + 1
 
 
 def peer_id(name: str) -> int:
@@ -114,6 +145,12 @@ def unpack_key(packed: bytes) -> FlowKey:
 def kind_of(packed: bytes) -> int:
     kind: int = FLOW_KEY.unpack(packed)[-1]
     return kind
+
+
+def filter_bit(packed: bytes) -> int:
+    """Where a key's destination falls in EdgeUnawaited."""
+    a, b, c, d = struct.unpack_from("4I", packed, 16)
+    return int((a ^ b ^ c ^ d) * 0x9E3779B1 % 2**32 >> 12)
 
 
 def host_pair_of(packed: bytes) -> bytes:

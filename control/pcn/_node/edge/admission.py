@@ -2,8 +2,11 @@
 
 import logging
 import secrets
+import socket
 import time
+from copy import copy
 
+from pcn._dataplane.edge.interface import FlowKey
 from pcn._errors import BlockedError, KernelError
 from pcn._node.edge.channel import PeerError
 from pcn._node.edge.record import FlowRecord
@@ -11,9 +14,12 @@ from pcn._node.edge.state import EdgeState
 from pcn._rules.edge.admission import Refusal
 from pcn._rules.edge.admission_cap import AdmissionCap
 from pcn._rules.edge.decision import DecisionPoint
+from pcn._rules.edge.flow import Admissible, AdmissionQuery
+from pcn._rules.interfaces import address_in
 from pcn._rules.units import format_rate
 
 _MAX_WAITING_FOR_A_PEER = 1024
+_DISCARD_PORT = 9
 
 _log = logging.getLogger(__name__)
 
@@ -46,33 +52,51 @@ class Admission:
             message = f"emergency flows have used up edge.emergency_limit ({limit}), and {refusal}"
             raise BlockedError(message, code="emergency_limit")
 
-    def note_admitted(self, record: FlowRecord, is_exception: bool) -> None:
+    def note_admitted(self, record: FlowRecord, added_rate: int) -> None:
         """As soon as the flow is in the table, so that the next request allows for it."""
-        self._state.peers[record.peer].point.on_admitted(time.monotonic_ns(), record.id, is_exception)
-        if is_exception:
-            _log.warning("emergency flow %s to %s is admitted while others are refused", record.id, record.peer)
+        point, now_ns = self._state.peers[record.peer].point, time.monotonic_ns()
+        point.on_admitted(now_ns, record.id, record.is_exception)
+        if point.own_link:
+            point.own_link.note_admitted(now_ns, added_rate)
+        if record.is_exception:
+            _log.warning(
+                "emergency flow %s to %s is admitted while others are refused", record.id, record.peer
+            )
             self._state.publish("emergency_admitted", flow=record.view().model_dump(mode="json"))
 
     def check_table(self) -> None:
-        table = self._state.table
-        if len(table.by_id) - len(table.terminated) >= (most := self._state.setup.edge.max_flows):
+        if self._state.table.admitted_count >= (most := self._state.setup.edge.max_flows):
             message = f"the flow table is full at {most:,} flows; end some, or raise edge.max_flows"
             raise BlockedError(message, code="table_full")
 
-    async def decide(self, record: FlowRecord) -> bool:
+    async def foresee(self, query: AdmissionQuery) -> Admissible:
+        """As for a flow, but nothing is admitted or counted. A PSDM probe goes between discard ports."""
+        setup, dst = self._state.setup, query.dst
+        src = next((address_in(p) for p in setup.edge.prefixes or () if p.version == dst.version), dst)
+        key, peer = (
+            FlowKey(src, dst, socket.IPPROTO_UDP, _DISCARD_PORT, _DISCARD_PORT),
+            self._state.route(None, dst),
+        )
+        self.check_table()
+        await self.decide(
+            FlowRecord("", key, peer, query.rate, 0, False, None, None, 0, emergency=query.emergency), False
+        )
+        return Admissible(peer=peer)
+
+    async def decide(self, record: FlowRecord, counts: bool = True) -> bool:
         """`record` has the load that would be added. True if it passes only as an emergency."""
         if self.check_path(record):
             return True
         try:
-            await self._ask(record)
+            await self._ask(record, self._cap if counts else copy(self._cap))
         except BlockedError as refusal:
             self._refuse(record, refusal)
             return True
         # Others may have been admitted while its probe was out.
         return record.peer in self._state.peers and self.check_path(record)
 
-    async def _ask(self, record: FlowRecord) -> None:
-        if (cap := self._cap) and not cap.take(time.monotonic_ns()):
+    async def _ask(self, record: FlowRecord, cap: AdmissionCap | None) -> None:
+        if cap and not cap.take(time.monotonic_ns()):
             message = f"edge.max_admissions_per_second ({cap.per_second:g}) is reached; ask again later"
             raise BlockedError(message, code="admission_rate")
         setup, peer = self._state.setup, self._state.peers[record.peer]
@@ -118,6 +142,9 @@ def _reason(refusal: Refusal, peer: str, point: DecisionPoint) -> str:
         case "pending_limit":
             limit = format_rate(point.policy.pending_limit or 0)
             return f"flows to {peer} that have yet to send fill edge.pending_limit ({limit}); ask again later"
+        case "pre_congested" if link := point.own_link:
+            spare, whole = format_rate(max(link.spare_rate, 0)), format_rate(link.admissible_rate)
+            return f"the line to {peer} is full: calls may take {whole}, and {spare} is left; ask again later"
         case "pre_congested" if point.latest and point.state == "block":
             return (
                 f"the path to {peer} is pre-congested: {point.latest.cle:.1%} of its traffic is marked, "

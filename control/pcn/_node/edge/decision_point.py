@@ -1,18 +1,20 @@
 """Drives each peer's decision point with its reports and this node's readings, and acts on the outcome."""
 
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from pcn._dataplane.edge.interface import FlowKey, PeerCounters
 from pcn._errors import PcnError
 from pcn._node.edge.loop import SLICE, in_slices
 from pcn._node.edge.state import EdgeState, Peer, Reading
-from pcn._rules.counters import Count
+from pcn._rules.counters import Count, Counters
 from pcn._rules.edge.aggregate import Aggregate, AggregateCounters, AggregateRates
 from pcn._rules.edge.decision import Contact, DecisionPoint
+from pcn._rules.edge.flow_rates import Usage
 from pcn._rules.edge.measurement import Measurement
 from pcn._rules.edge.messages import Report
-from pcn._rules.edge.flow_rates import Usage
+from pcn._rules.edge.own_link import OwnLink
 from pcn._rules.edge.syslog import SYSTEM_LOG, LogMessage, contact_message, send_log, termination_message
 from pcn._rules.edge.termination import Round
 from pcn._rules.units import NS_PER_SECOND
@@ -22,11 +24,17 @@ _PATH_LOSS = (
     "clears the DSCP or the ECN field, a firewall or a missing route, rates set above what a line carries, "
     "or a link with no priority queue; `pcn domain check` finds some of these"
 )
+_TUNNEL_NEEDED = (
+    "calls to {peer} also enter the domain at {twins}, and {peer} cannot tell them from this node's, so the "
+    "wrong ones may be refused or ended. Give the three a tunnel_address, or route all calls through one edge"
+)
+_MORE_THAN_JITTER = 1.25
 
 
 class DecisionPoints:
-    def __init__(self, state: EdgeState) -> None:
-        self._state = state
+    def __init__(self, state: EdgeState, read_link: Callable[[str], Counters | None]) -> None:
+        self._state, self._read_link = state, read_link
+        self._links: dict[str, OwnLink] = {}
         self._read_ns = 0
 
     def new_point(self, name: str) -> DecisionPoint:
@@ -34,6 +42,20 @@ class DecisionPoints:
         flows = state.table.admitted[name]
         flows.usage = self._usage
         return DecisionPoint(time.monotonic_ns(), state.setup.policy, flows, name, state.detours)
+
+    def follow(self) -> None:
+        state, setup = self._state, self._state.setup
+        state.detours.twins.clear()
+        state.detours.twins.update(setup.twins)
+        self._links = {name: self._links.get(name) or OwnLink() for name in setup.admissible_rates}
+        for name, link in self._links.items():
+            link.admissible_rate, link.overhead_bytes = (
+                setup.admissible_rates[name],
+                setup.links[name].overhead,
+            )
+        for name, peer in state.peers.items():
+            peer.point.own_link = self._links.get(setup.peers[name].link or "")
+            peer.point.set_policy(time.monotonic_ns(), setup.policy_for(name))
 
     def _usage(self, flow_id: str) -> Usage:
         record = self._state.table.by_id[flow_id]
@@ -43,7 +65,15 @@ class DecisionPoints:
 
     def on_reading(self, reading: Reading) -> None:
         self._record_sent(reading)
+        for name, link in self._links.items():
+            if counters := self._read_link(name):
+                competing = self._state.setup.links[name].competing
+                link.take(reading.time_ns, counters, bool(competing and competing.metered))
         for name, peer in self._state.peers.items():
+            if own_link := peer.point.own_link:
+                sent_rate = peer.point.sent.rate(reading.time_ns, self._state.setup.interval_ns)
+                if measurement := own_link.measurement(sent_rate):
+                    self._decide(name, peer, measurement, reading.time_ns)
             if change := peer.point.on_time(reading.time_ns):
                 self._announce_contact(name, change)
             if peer.point.lost:
@@ -51,7 +81,7 @@ class DecisionPoints:
                     f"no usable reports come from {name}, so new flows to it are refused; check its alarms"
                 )
                 self._state.alarms.report("peer_lost", name, message)
-            elif peer.point.latest:
+            elif peer.point.latest and not own_link:
                 peer.signalling.heard()
             self._show_loss(name, peer.point)
 
@@ -86,7 +116,23 @@ class DecisionPoints:
             if record := state.table.matching(FlowKey(*flow)):
                 state.table.admitted[record.peer].note_marked(now_ns, [record.id])
         peer.point.round_trip_ns = peer.signalling.round_trip_ns
-        outcome = peer.point.on_report(now_ns, report.measurement(), ended_ns)
+        measurement = report.measurement()
+        if report.shared_with:
+            measurement = self._own_part(report, peer.point, ended_ns)
+        self._decide(name, peer, measurement, ended_ns)
+
+    def _own_part(self, report: Report, point: DecisionPoint, ended_ns: int) -> Measurement:
+        """Of a report that covers all the edges of this site."""
+        measurement = report.measurement()
+        sent_rate = point.sent.rate(ended_ns - point.round_trip_ns, measurement.duration_ns)
+        if sent_rate and point.delivery.has_detour:
+            message = _TUNNEL_NEEDED.format(peer=report.sender, twins=" or ".join(report.shared_with[:4]))
+            self._state.alarms.report("tunnel_needed", report.sender, message)
+        is_mixed = point.delivery.has_detour or measurement.received_rate > _MORE_THAN_JITTER * sent_rate
+        return measurement.limited_to(sent_rate) if is_mixed else measurement
+
+    def _decide(self, name: str, peer: Peer, measurement: Measurement, ended_ns: int) -> None:
+        outcome = peer.point.on_report(time.monotonic_ns(), measurement, ended_ns)
         if outcome.contact:
             self._announce_contact(name, outcome.contact)
         if outcome.round:
@@ -103,6 +149,8 @@ class DecisionPoints:
         self._announce(message, peer=name, rate=round(decided.amount_rate), flows=count)
 
     def _announce_contact(self, name: str, change: Contact) -> None:
+        if name in self._state.setup.twins:
+            self._state.must_place_flows.set()
         if change is Contact.REGAINED:
             self._state.alarms.clear("peer_lost", name)
         self._announce(contact_message(name, change), peer=name)

@@ -12,6 +12,7 @@ from pcn._node.alarms import Alarms
 from pcn._node.edge.decision_point import DecisionPoints
 from pcn._node.edge.egress import Egress
 from pcn._node.edge.ingress import Ingress
+from pcn._node.edge.learning import Learner
 from pcn._node.edge.loop import EdgeLoop
 from pcn._node.edge.record import FlowRecord
 from pcn._node.edge.setup import Setup
@@ -20,16 +21,24 @@ from pcn._node.edge.state import EdgeState, Peer, Reading
 from pcn._node.edge.symptoms import Symptoms
 from pcn._node.peer_credentials import PeerCredentials
 from pcn._node.store import Store
-<<<<<<< HEAD
 from pcn._rules.alarm_kinds import AlarmKind, Faults
-from pcn._rules.edge.decision import DecisionPoint
-=======
->>>>>>> 67ecaa1
+from pcn._rules.counters import Counters
 from pcn._rules.edge.messages import PeerMessage, Report
 from pcn._rules.settings import Settings
 from pcn._rules.units import NS_PER_SECOND
 
-_ALARMS_OF_A_PEER = ("peer_lost", "path_loss", "peer_mismatch", "reports_undelivered", "exit_not_agreed")
+_ALARMS_OF_A_PEER = (
+    "peer_lost",
+    "path_loss",
+    "peer_mismatch",
+    "reports_undelivered",
+    "exit_not_agreed",
+    "flows_unmatched",
+    "tunnel_needed",
+)
+_LEARNING_SECONDS, _STRAYS_SECONDS, _STRAYS_AT_ONCE = 0.02, 0.2, 64
+
+ReadLink = Callable[[str], Counters | None]
 
 
 def wait_until_interval_ends_ns(wall_ns: int, interval_ns: int) -> int:
@@ -44,10 +53,15 @@ def wait_until_interval_ends_ns(wall_ns: int, interval_ns: int) -> int:
 class Edge:
     """Its own methods are for other threads. Those of its parts are reached through `loop.submit`."""
 
-    def __init__(self, state: EdgeState, credentials: PeerCredentials) -> None:
+    def __init__(self, state: EdgeState, credentials: PeerCredentials, read_link: ReadLink) -> None:
         self._state, self._credentials = state, credentials
         self._symptoms = Symptoms(state)
-        self.ingress, self.egress, self.points = Ingress(state), Egress(state), DecisionPoints(state)
+        self.ingress, self.egress, self.points = (
+            Ingress(state),
+            Egress(state),
+            DecisionPoints(state, read_link),
+        )
+        self._learner = Learner(state, self.ingress.admission)
         self.loop = EdgeLoop(partial(state.alarms.report, "edge_fault"))
         self.loop.submit(self._start).result()
 
@@ -61,7 +75,10 @@ class Edge:
             "ingress routes": self.ingress.follow_routes,
             "egress routes": self.egress.follow_routes,
             "packet alarms": self._symptoms.look_at_packets,
-            "marking alarms": self._symptoms.look_at_marking,
+            "peer alarms": self._symptoms.look_at_peers,
+            "stray alarms": self._symptoms.look_at_strays,
+            "strays": self._take_strays,
+            "learnt flows": self._learner.scan,
         }
         for name, turn in jobs.items():
             self.loop.repeat(name, turn)
@@ -70,24 +87,31 @@ class Edge:
         self.loop.submit(self._follow, setup).result()
 
     def _follow(self, setup: Setup, is_first: bool = False) -> None:
-        state, now_ns = self._state, time.monotonic_ns()
+        state = self._state
         routes_changed = is_first or not setup.routes_as(state.setup)
-        state.setup = setup
+        before, state.setup = state.setup, setup
         state.maps.follow(setup.plane_config)
-        for name in state.peers.keys() - setup.peers.keys():
+        kept = {
+            name
+            for name, peer in setup.peers.items()
+            if name in state.peers and peer.link == before.peers[name].link
+        }
+        for name in state.peers.keys() - kept:
             state.peers.pop(name).signalling.close()
             state.detours.forget(name)
             for kind in _ALARMS_OF_A_PEER:
                 state.alarms.clear(kind, name)
-        before, state.peers = state.peers, {}
+        earlier, state.peers = state.peers, {}
         for name, wanted in setup.peers.items():
-            peer = state.peers[name] = before.get(name) or Peer(
+            peer = state.peers[name] = earlier.get(name) or Peer(
                 self.points.new_point(name),
-                Signalling(wanted.url, setup.heading(name), self._credentials, state.alarms),
+                Signalling(wanted.url or "", setup.heading(name), self._credentials, state.alarms),
             )
-            peer.point.set_policy(now_ns, setup.policy)
-            peer.signalling.follow(wanted.url, setup.heading(name))
-        self.ingress.follow(routes_changed)
+            peer.signalling.follow(wanted.url or "", setup.heading(name))
+        self.points.follow()
+        self.ingress.admission.follow()
+        if routes_changed:
+            state.must_place_flows.set()
         self.egress.follow(routes_changed)
 
     async def _measure(self) -> None:
@@ -98,6 +122,12 @@ class Edge:
         reading = Reading(time.monotonic_ns(), state.maps.counters())
         self.points.on_reading(reading)
         self.egress.end_interval(reading)
+
+    async def _take_strays(self) -> None:
+        await asyncio.sleep(_LEARNING_SECONDS if self._state.setup.edge.auto else _STRAYS_SECONDS)
+        for stray in self._state.maps.drain_strays(_STRAYS_AT_ONCE):
+            if not self._learner.take(stray):
+                self._symptoms.take(stray)
 
     def check_heading(self, message: PeerMessage) -> None:
         """Refuse a message from a stranger, meant for another node, or made under other settings."""
@@ -140,16 +170,17 @@ class EdgeRole:
         publish: Callable[..., object],
         alarms: Alarms,
         credentials: PeerCredentials,
+        read_link: ReadLink,
     ) -> None:
         self.edge: Edge | None = None
         self._programs, self._store, self._credentials = programs, store, credentials
-        self._publish, self._alarms = publish, alarms
+        self._publish, self._alarms, self._read_link = publish, alarms, read_link
         self._setup: Setup | None = None
         self._starting: EdgeState | None = None
         self._faults: Faults = {}
 
     def prepare(self, settings: Settings, has_stored_flows: bool) -> None:
-        setup = self._setup = Setup(settings.domain, settings.edge, settings.peers) if settings.edge else None
+        setup = self._setup = Setup(settings, settings.edge) if settings.edge else None
         rows = self._store.load_flows() if setup and has_stored_flows and not self.edge else []
         stored = [FlowRecord.from_stored(*row) for row in rows]
         self._programs.prepare(setup.plane_config if setup else None)
@@ -162,7 +193,7 @@ class EdgeRole:
         starting, self._starting = self._starting, None
         if starting:
             starting.reconciler.write_some(len(starting.table.unwritten))
-            self.edge = Edge(starting, self._credentials)
+            self.edge = Edge(starting, self._credentials, self._read_link)
         elif self.edge and self._setup:
             self.edge.follow(self._setup)
         elif self.edge:

@@ -5,7 +5,7 @@ import random
 import secrets
 from collections import OrderedDict, defaultdict
 
-from pcn._dataplane.edge.interface import EgressFlow, FlowKey, PeerCounters
+from pcn._dataplane.edge.interface import EgressFlow, FlowKey
 from pcn._errors import BlockedError, Problem, SettingsError
 from pcn._node.edge.loop import in_slices
 from pcn._node.edge.state import EdgeState, Reading
@@ -16,9 +16,8 @@ _ARRIVALS_KEPT = 4096
 _MARKS = ("not_marked", "threshold_marked", "excess_marked")
 
 
-def _measure(before: PeerCounters, after: PeerCounters, duration_ns: int) -> Measurement:
-    counted = (getattr(after, mark).bytes - getattr(before, mark).bytes for mark in _MARKS)
-    return Measurement(duration_ns, *(rate_of(max(count, 0), duration_ns) for count in counted))
+def _received_bytes(reading: Reading, peers: tuple[str, ...]) -> list[int]:
+    return [sum(getattr(reading.counters[peer], mark).bytes for peer in peers) for mark in _MARKS]
 
 
 def _some_of(keys: list[FlowKey]) -> list[FlowKey]:
@@ -40,16 +39,23 @@ class Egress:
     def end_interval(self, reading: Reading) -> None:
         previous, self._previous = self._previous, reading
         self._sequence += 1
+        setup, duration_ns = self._state.setup, reading.time_ns - previous.time_ns
         marked_flows = self._state.maps.drain_excess_marked()
         for name, peer in self._state.peers.items():
             if peer.signalling.is_failing:
                 peer.gate = ReportGate()  # A report that did not arrive does not start t_maxsuppress.
-            if name not in previous.counters or not peer.signalling.takes_reports:
+            twins = () if setup.tunnels_to(name) else sorted(setup.twins.get(name, ()))
+            site = (name, *twins)  # Their packets look alike, so each is told of all.
+            if (
+                setup.peers[name].link
+                or not peer.signalling.takes_reports
+                or set(site) - previous.counters.keys()
+            ):
                 continue
-            measured = _measure(
-                previous.counters[name], reading.counters[name], reading.time_ns - previous.time_ns
-            )
-            if peer.gate.should_report(reading.time_ns, measured.cle, self._state.setup.policy.suppression):
+            before, after = (_received_bytes(each, site) for each in (previous, reading))
+            rates = [rate_of(max(new - old, 0), duration_ns) for old, new in zip(before, after, strict=True)]
+            measured = Measurement(duration_ns, rates[0], rates[1], rates[2])
+            if peer.gate.should_report(reading.time_ns, measured.cle, setup.policy.suppression):
                 report = Report(
                     **peer.signalling.heading,
                     epoch=self._epoch,
@@ -60,8 +66,11 @@ class Egress:
                     thm_rate=measured.threshold_marked_rate / 8,
                     etm_rate=measured.excess_marked_rate / 8,
                     cle=measured.cle,
-                    received_octets=sum(getattr(reading.counters[name], mark).bytes for mark in _MARKS),
-                    excess_marked_flows=[*_some_of(marked_flows.get(name, []))],
+                    received_octets=sum(after),
+                    shared_with=[*twins],
+                    excess_marked_flows=[
+                        *_some_of([key for each in site for key in marked_flows.get(each, ())])
+                    ],
                 )
                 peer.signalling.report(report)
 
@@ -78,7 +87,7 @@ class Egress:
         """A peer can touch only the entries of flows that come from behind it."""
         setup, table, name = self._state.setup, self._state.table, changes.sender
         for entry in changes.add:
-            if setup.peer_behind(src := entry.flow[0]) != name:
+            if name not in setup.peers_behind(src := entry.flow[0]):
                 message = f"{src} is not in peers.{name}.prefixes at {setup.edge.name}; add it there"
                 raise SettingsError([Problem("add", message)])
         entries = self._generations[name]
@@ -98,7 +107,9 @@ class Egress:
 
     def _remove(self, name: str, keys: list[FlowKey]) -> None:
         for key in keys:
-            if self._generations[name].pop(key, None) is not None:
+            twins = self._state.setup.twins.get(name, ())
+            is_its_own = self._generations[name].pop(key, None) is not None
+            if is_its_own and not any(key in self._generations[twin] for twin in twins):
                 self._state.table.set_received(key, None)
 
     def follow(self, routes_changed: bool) -> None:
@@ -112,8 +123,8 @@ class Egress:
         for name, entries in list(self._generations.items()):
             async for part in in_slices(list(entries)):
                 for key in filter(entries.__contains__, part):
-                    if (owner := self._state.setup.peer_behind(key.src)) is None:
+                    if not (owners := self._state.setup.peers_behind(key.src)):
                         del entries[key]
                         self._state.table.set_received(key, None)
-                    elif owner != name:
-                        self._generations[owner].setdefault(key, entries.pop(key))
+                    elif name not in owners:
+                        self._generations[owners[0]].setdefault(key, entries.pop(key))

@@ -6,6 +6,7 @@ import time
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable
 from itertools import islice
+from operator import attrgetter
 
 from pcn._dataplane.edge.interface import EgressFlow, FlowKey, IngressFlow
 from pcn._errors import NotFoundError
@@ -28,6 +29,7 @@ class FlowTable:
         """What the kernel holds for each five-tuple: the admitted flow, or else the newest."""
         self.admitted: defaultdict[str, AdmittedFlows] = defaultdict(AdmittedFlows)
         self.terminated: OrderedDict[str, FlowRecord] = OrderedDict()
+        self.learnt: dict[str, FlowRecord] = {}
         self.received: dict[FlowKey, EgressFlow] = {}
         """As egress: the peers' flows that get their ECN or DSCP back."""
         self.unwritten: OrderedDict[tuple[FlowKey, bool], None] = OrderedDict()
@@ -45,7 +47,7 @@ class FlowTable:
         return f"{self._last_id:016x}"
 
     def find(self, flow_id: str) -> FlowRecord:
-        if (record := self.by_id.get(flow_id)) is None:
+        if (record := self.by_id.get(flow_id)) is None or not record.is_listed:
             raise NotFoundError(
                 f"no flow has the id {flow_id!r:.40}; it may have been deleted, or have expired"
             )
@@ -62,7 +64,12 @@ class FlowTable:
         received: dict[FlowKey, EgressFlow],
     ) -> None:
         """Begin with the stored flows, oldest first, and with what the kernel holds."""
-        for record in stored:
+        records = list(stored)
+        asked_for = {record.key for record in records}
+        for key, found in sent.items():
+            if found.is_learnt and found.peer and key not in asked_for:
+                records.append(FlowRecord.from_kernel(key, found))
+        for record in sorted(records, key=attrgetter("id")):
             self._index(record)
         for record in self.by_id.values():
             is_newest = self.by_key[record.key] is record
@@ -87,6 +94,34 @@ class FlowTable:
         self.terminated[record.id] = record
         self.unannounced.append(("flow_terminated", record, {"reason": reason}))
         self._note(record)
+
+    def promote(self, record: FlowRecord) -> None:
+        record.terminated_at = None
+        del self.terminated[record.id]
+        self._join(record)
+        self._note(record)
+
+    def set_idle(self, record: FlowRecord, is_idle: bool) -> None:
+        """A learnt flow stays in the kernel meanwhile, so the first packet of its return is protected."""
+        assert record.learnt is not None
+        record.learnt.is_idle = is_idle
+        if is_idle:
+            self._leave(record)
+        else:
+            self._join(record)
+
+    def set_measured(self, record: FlowRecord, rate: int, ceiling: int) -> None:
+        assert record.learnt is not None
+        record.rate = rate
+        if record.state == "admitted" and record.is_listed:
+            self._join(record)
+        if ceiling != record.learnt.ceiling:
+            record.learnt.ceiling = ceiling
+            self._note(record)
+
+    @property
+    def admitted_count(self) -> int:
+        return len(self.by_id) - len(self.terminated)
 
     def move(self, record: FlowRecord, peer: str) -> None:
         self._leave(record)
@@ -119,6 +154,7 @@ class FlowTable:
             return
         if self.terminated.pop(record.id, None) is None:
             self._leave(record)
+        self.learnt.pop(record.id, None)
         self._free_key(record, heir)
 
     def _free_key(self, record: FlowRecord, heir: FlowRecord | None) -> None:
@@ -153,6 +189,8 @@ class FlowTable:
     def _index(self, record: FlowRecord) -> None:
         self._last_id = max(self._last_id, int(record.id, 16))
         self.by_id[record.id] = record
+        if record.learnt:
+            self.learnt[record.id] = record
         if record.state == "admitted" or self.by_key.get(record.key, record).state == "terminated":
             self.by_key[record.key] = record
         if record.state == "admitted":
@@ -177,5 +215,7 @@ class FlowTable:
         self.admitted[record.peer].discard(record.id)
 
     def _note(self, record: FlowRecord) -> None:
-        self.unwritten[record.key, False] = self.unsaved[record.id] = None
+        self.unwritten[record.key, False] = None
+        if not record.learnt:
+            self.unsaved[record.id] = None
         self.changed.set()

@@ -28,24 +28,20 @@ class Ingress:
         self._state, self._table = state, state.table
         self.admission = Admission(state)
         self._deciding: set[FlowKey] = set()
-        self._routes_changed = asyncio.Event()
-
-    def follow(self, routes_changed: bool) -> None:
-        self.admission.follow()
-        if routes_changed:
-            self._routes_changed.set()
 
     async def admit(self, request: FlowRequest) -> Flow:
         """The flow is in the kernel and on the disk when this returns."""
         record = self._draft(request)
         with self._reserving(record.key), self._counting_refusal(record):
-            record = await self._decide(request, record)
+            before = self._as_learnt(record.key)
+            record = await self._decide(request, record, before)
             heir = self._table.by_key.get(record.key)
             try:
                 self.admission.check_table()
                 record.id = self._table.new_id()
                 self._table.add(record)
-                self.admission.note_admitted(record, record.is_exception)
+                self.admission.note_admitted(record, 0 if before else record.rate)
+                self._place(record)
                 await self._enforce(record)
                 if record.state == "terminated":  # Its event has gone out with an id that nobody knows yet.
                     raise BlockedError(f"the path to {record.peer} is overloaded", code="pre_congested")
@@ -54,6 +50,9 @@ class Ingress:
                 self._table.remove(record, heir)
                 self._state.reconciler.try_write(record.key)
                 raise
+        if heir and heir.learnt:
+            self._table.remove(heir)
+            self._place(record)
         self._state.count(record.peer, "flows_admitted")
         return record.view()
 
@@ -61,7 +60,7 @@ class Ingress:
         """Only added load can be refused. After any error the flow is as it was."""
         record = self._find_admitted(flow_id)
         request = changed_request(record.view(), changes)
-        wanted = self._draft(request)
+        wanted = self._draft(request, record.peer)
         with self._reserving(record.key, wanted.key, by=record), self._counting_refusal(wanted):
             before, heir = replace(record), self._table.by_key.get(wanted.key)
             try:
@@ -70,8 +69,10 @@ class Ingress:
                 if "ttl" not in changes:
                     wanted.expires_at, wanted.deadline = before.expires_at, before.deadline
                 self._table.change(record, wanted)
-                if wanted.is_exception:
-                    self.admission.note_admitted(record, is_exception=True)
+                if added_rate := max(wanted.rate - before.rate * (wanted.peer == before.peer), 0):
+                    self.admission.note_admitted(
+                        replace(record, is_exception=wanted.is_exception), added_rate
+                    )
                 self._state.maps.move_flow(before.key, record.key)
                 await self._enforce(record)
             except PcnError:
@@ -82,24 +83,40 @@ class Ingress:
                 self._place(record)
                 for key in (record.key, before.key, wanted.key):
                     self._state.reconciler.try_write(key)
+        if heir and heir.learnt:
+            self._table.remove(heir)
+            self._place(record)
         return self._view(record)
+
+    def _as_learnt(self, key: FlowKey) -> FlowRecord | None:
+        """With the rate that it may send already. To ask for that adds no load."""
+        found = self._table.by_key.get(key)
+        is_protected = found and found.id in self._table.admitted[found.peer]
+        return replace(found, rate=found.learnt.ceiling) if found and found.learnt and is_protected else None
 
     def _find_admitted(self, flow_id: str) -> FlowRecord:
         if (record := self._table.find(flow_id)).state == "terminated":
             raise ConflictError("this flow has been terminated; ask for a new one", code="flow_terminated")
+        if record.learnt:
+            raise ConflictError(
+                "a learnt flow follows its packets; ask for it to take it over", code="flow_learnt"
+            )
         return record
 
-    def _draft(self, request: FlowRequest) -> FlowRecord:
+    def _draft(self, request: FlowRequest, usual_peer: str | None = None) -> FlowRecord:
         setup = self._state.setup
-        peer, ports = setup.route(request.src, request.dst), (request.src_port or 0, request.dst_port or 0)
+        peers, ports = setup.route(request.src, request.dst), (request.src_port or 0, request.dst_port or 0)
+        peer = usual_peer if usual_peer and usual_peer in peers else self._state.choose(peers)
+        is_local = bool(setup.peers[peer].link)
         record = FlowRecord(
             id="",
             key=FlowKey(request.src, request.dst, request.protocol, *ports),
             peer=peer,
             rate=request.rate,
             priority=request.priority,
-            ecn=request.ecn and (setup.tunnels_to(peer) or setup.domain.encoding == "3-in-2-full"),
-            dscp=None if setup.tunnels_to(peer) else request.dscp,
+            ecn=request.ecn
+            and (is_local or setup.tunnels_to(peer) or setup.domain.encoding == "3-in-2-full"),
+            dscp=None if is_local or setup.tunnels_to(peer) else request.dscp,
             ttl=request.ttl,
             admitted_at=time.time(),
             emergency=request.emergency,
@@ -115,7 +132,8 @@ class Ingress:
             if key in self._deciding:
                 message = "another request for this flow is being decided; wait for its answer"
                 raise ConflictError(message, code="flow_pending")
-            if (twin := self._table.by_key.get(key)) and twin is not by and twin.state == "admitted":
+            twin = self._table.by_key.get(key)
+            if twin and twin is not by and twin.state == "admitted" and not twin.learnt:
                 message = f"this flow is already admitted as {twin.id}; change or delete that"
                 raise ConflictError(message, code="duplicate_flow", flow_id=twin.id)
         self._deciding.update(keys)
@@ -143,7 +161,7 @@ class Ingress:
             elif record.rate > before.rate:
                 added = replace(record, rate=record.rate - before.rate)
                 record.is_exception = await self.admission.decide(added)
-            if not (before and is_same_peer and before.key == record.key):
+            if not (before and is_same_peer and before.key == record.key and not before.learnt):
                 await self.admission.agree(record)
             if self._state.setup.routes_as(setup):
                 return record
@@ -157,6 +175,9 @@ class Ingress:
     async def release(self, flow_id: str) -> None:
         """The disk comes first, so that a failure leaves the flow as it was."""
         record = self._table.find(flow_id)
+        if record.learnt:
+            self._table.remove(record)
+            return
         record.releases += 1
         try:
             await self._state.reconciler.save(flow_id)
@@ -177,7 +198,11 @@ class Ingress:
     async def page(self, query: FlowQuery) -> FlowPage:
         records, limit = list(self._table.by_id.values()), min(query.limit, MAX_PAGE_SIZE)
         later = islice(records, bisect_right(records, query.cursor or "", key=attrgetter("id")), None)
-        matching = (r for r in later if query.state in (None, r.state) and query.label in (None, r.label))
+        matching = (
+            r
+            for r in later
+            if r.is_listed and query.state in (None, r.state) and query.label in (None, r.label)
+        )
         found = list(islice(matching, limit + 1))
         items = [self._view(record) async for part in in_slices(found[:limit]) for record in part]
         return FlowPage(items=items, next=items[-1].id if len(found) > limit else None)
@@ -188,9 +213,10 @@ class Ingress:
         await asyncio.sleep(0 if is_behind else _EXPIRY_SECONDS)
 
     async def follow_routes(self) -> None:
-        """One turn: each flow goes to the peer that its destination is now behind."""
-        await self._routes_changed.wait()
-        self._routes_changed.clear()
+        """One turn: each flow goes to the peer that its destination is now behind, or to its live twin."""
+        changed = self._state.must_place_flows
+        await changed.wait()
+        changed.clear()
         homeless = [
             record
             async for part in in_slices(list(self._table.by_id.values()))
@@ -200,19 +226,31 @@ class Ingress:
         for peer in self._state.peers.values():
             peer.signalling.start_over()
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._routes_changed.wait(), _GRACE_SECONDS if homeless else None)
+            await asyncio.wait_for(changed.wait(), _GRACE_SECONDS if homeless else None)
         async for part in in_slices(homeless):
             for record in part:
-                if not (self._routes_changed.is_set() or self._place(record)):
+                if not (changed.is_set() or self._place(record)):
                     self._table.terminate(record, "settings")
 
     def _place(self, record: FlowRecord) -> bool:
         """False if it is admitted, and has nowhere to go."""
-        if record.state == "terminated" or record.id not in self._table.by_id:
+        state = self._state
+        if record.id not in self._table.by_id or (record.state == "terminated" and not record.learnt):
             return True
-        if (name := self._state.setup.peer_behind(record.key.dst)) is None:
+        peers = state.setup.peers_behind(record.key.dst)
+        if (
+            record.learnt
+            and record.peer not in peers
+            and not (peers and record.id in self._table.admitted[record.peer])
+        ):
+            self._table.remove(record)  # It is learnt again if it goes on.
+            return True
+        if not peers:
             return False
-        if name != record.peer:
-            self._table.move(record, name)
-        self._state.peers[name].signalling.wish(record.key, self._state.setup.egress_wish(record))
+        if record.peer not in peers or state.peers[record.peer].point.lost:
+            chosen = state.choose(peers)
+            is_better = record.peer not in peers or state.peers[chosen].point.latest
+            if is_better and record.id in self._table.admitted[record.peer]:
+                self._table.move(record, chosen)
+        state.wish(record, state.setup.egress_wish(record))
         return True

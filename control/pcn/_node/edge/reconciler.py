@@ -98,7 +98,7 @@ class Reconciler:
         for flow_id in {*(flow_id for flow_id, _ in awaited), *islice(table.unsaved, SLICE)}:
             table.unsaved.pop(flow_id, None)
             record = table.by_id.get(flow_id)
-            rows[flow_id] = record.to_stored() if record and not record.releases else None
+            rows[flow_id] = record.to_stored() if record and not (record.releases or record.learnt) else None
         is_saved = False
         try:
             if rows:

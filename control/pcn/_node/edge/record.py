@@ -26,6 +26,17 @@ def _date(seconds: float | None) -> datetime | None:
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 
 
+@dataclass(slots=True)
+class Learnt:
+    """What is kept of a flow that was learnt from its packets."""
+
+    ceiling: int
+    """The policer's rate."""
+    measured_ns: int
+    measured_bytes: int | None = None
+    is_idle: bool = False
+
+
 @dataclass(slots=True, eq=False)
 class FlowRecord:
     """Times that end in `_at` are seconds since 1970, so that they keep their meaning across a reboot."""
@@ -46,6 +57,7 @@ class FlowRecord:
     expires_at: float | None = None
     deadline: float | None = None
     """`expires_at` in seconds since boot, so that setting the date ends no call."""
+    learnt: Learnt | None = None
     is_exception: bool = False
     """Whether it passed only as an emergency. This is not stored."""
     releases: int = 0
@@ -60,8 +72,25 @@ class FlowRecord:
             self.expires_at, self.deadline = self.admitted_at + self.ttl, seconds_since_boot() + self.ttl
 
     def kernel_entry(self) -> IngressFlow:
-        is_terminated = self.terminated_at is not None
-        return IngressFlow(self.peer, self.rate, self.ecn, is_terminated, int(self.id, 16), self.burst)
+        rate, is_terminated = (
+            self.learnt.ceiling if self.learnt else self.rate,
+            self.terminated_at is not None,
+        )
+        return IngressFlow(
+            self.peer, rate, self.ecn, is_terminated, int(self.id, 16), self.burst, bool(self.learnt)
+        )
+
+    @classmethod
+    def from_kernel(cls, key: FlowKey, entry: IngressFlow) -> Self:
+        """A learnt flow that an earlier process left. Its rate is a guess until it has been measured."""
+        began_at, learnt = entry.id / NS_PER_SECOND, Learnt(entry.rate_bps, time.monotonic_ns())
+        record = cls(f"{entry.id:016x}", key, entry.peer, entry.rate_bps // 2, 0, False, None, None, began_at)
+        record.learnt, record.terminated_at = learnt, began_at if entry.terminated else None
+        return record
+
+    @property
+    def is_listed(self) -> bool:
+        return not (self.learnt and self.learnt.is_idle)
 
     def view(self, traffic: FlowTraffic = _NO_TRAFFIC) -> Flow:
         last_sent = None
@@ -87,6 +116,7 @@ class FlowRecord:
             emergency=self.emergency,
             burst=self.burst,
             label=self.label,
+            learnt=bool(self.learnt),
             packets=traffic.packets,
             bytes=traffic.bytes,
             policed_packets=traffic.policed,

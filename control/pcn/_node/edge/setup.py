@@ -1,38 +1,56 @@
 """One set of settings, in the forms that a running boundary node needs."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pcn._dataplane.edge.interface import EdgeConfig, EgressFlow, PeerConfig
 from pcn._errors import ConflictError, NotFoundError, Problem, SettingsError
 from pcn._node.edge.record import FlowRecord
-from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.addresses import AnyAddress, PrefixOwners
+from pcn._rules.edge.auto import port_range
 from pcn._rules.edge.messages import PeerMessage, disagreement, shared_terms
-from pcn._rules.edge.settings import EdgeSettings, PeerSettings
+from pcn._rules.edge.policy import Policy
+from pcn._rules.edge.settings import EdgeSettings
+from pcn._rules.link_plan import plan_link
+from pcn._rules.settings import Settings
 from pcn._rules.text import suggestion
 from pcn._rules.units import parse_duration_ns
+
+# Flows that are not yet learnt get less than usually lies between the admissible and the supportable rate.
+_NEWCOMERS_PERCENT, _USUAL_ADMISSIBLE_RATE = 4, 5_000_000
 
 
 class Setup:
     """Never changed once made, so any thread may read it."""
 
-    def __init__(self, domain: DomainSettings, edge: EdgeSettings, peers: Mapping[str, PeerSettings]) -> None:
-        self.domain, self.edge, self.peers = domain, edge, peers
+    def __init__(self, settings: Settings, edge: EdgeSettings) -> None:
+        domain, peers = settings.domain, settings.peers
+        self.domain, self.edge, self.peers, self.links = domain, edge, peers, settings.links
         self.policy = edge.policy(domain)
         self.interval_ns = edge.interval_ns
         self._terms = {name: shared_terms(domain, edge, peer) for name, peer in peers.items()}
         self._owners = PrefixOwners(
-            {edge.name: edge.prefixes} | {name: peer.prefixes for name, peer in peers.items()}
+            {edge.name: edge.prefixes or ()} | {name: peer.prefixes for name, peer in peers.items()}
         )
+        self.twins = self._owners.twins()
+        self.admissible_rates = {
+            peer.link: bucket.rate
+            for peer in peers.values()
+            if peer.link and (bucket := (plan := plan_link(settings, peer.link)).threshold or plan.excess)
+        }
+        """Of the links that are a whole path."""
+        auto = edge.auto
         self.plane_config = EdgeConfig(
             encoding=domain.encoding,
             marking=domain.marking,
             dscp=domain.dscp,
             dscp_m=domain.dscp_m or (),
             inside=edge.inside,
-            prefixes=edge.prefixes,
-            peers={name: PeerConfig(peer.prefixes, peer.tunnel_address) for name, peer in self.peers.items()},
+            prefixes=edge.prefixes or (),
+            peers={
+                name: PeerConfig(peer.prefixes, peer.tunnel_address, bool(peer.link))
+                for name, peer in self.peers.items()
+            },
             lookalikes=edge.lookalikes,
             unadmitted=edge.unadmitted,
             over_rate=edge.over_rate,
@@ -40,6 +58,11 @@ class Setup:
             exit_dscp=edge.exit_dscp,
             tunnel_address=edge.tunnel_address,
             tunnel_mtu=edge.tunnel_mtu,
+            learnt_dscps=(auto.dscp or (() if auto.ports else domain.dscp)) if auto else (),
+            learnt_ports=tuple(map(port_range, auto.ports or ())) if auto else (),
+            newcomers_bps=min(self.admissible_rates.values(), default=_USUAL_ADMISSIBLE_RATE)
+            * _NEWCOMERS_PERCENT
+            // 100,
         )
         self._routes = (domain, edge.prefixes, self.plane_config.peers)
 
@@ -47,9 +70,17 @@ class Setup:
         """Whether every flow has the same egress under both, and is carried there in the same way."""
         return self is other or self._routes == other._routes
 
-    def peer_behind(self, address: AnyAddress) -> str | None:
-        owner = self._owners.owner(address)
-        return owner if owner in self.peers else None
+    def policy_for(self, peer: str) -> Policy:
+        """A node sees both marks of its own link, and at once."""
+        if not self.peers[peer].link:
+            return self.policy
+        return replace(
+            self.policy, behaviour="sm" if self.policy.behaviour == "sm" else "cl", suppression=None
+        )
+
+    def peers_behind(self, address: AnyAddress) -> tuple[str, ...]:
+        owners = self._owners.owners(address)
+        return () if self.edge.name in owners else owners
 
     def tunnels_to(self, peer: str) -> bool:
         return self.peers[peer].tunnel_address is not None
@@ -60,27 +91,29 @@ class Setup:
             (record.ecn or record.dscp is not None)
             and record.peer in self.peers
             and not self.tunnels_to(record.peer)
+            and not self.peers[record.peer].link
         ):
             return EgressFlow(record.ecn, record.dscp)
         return None
 
-    def route(self, src: AnyAddress, dst: AnyAddress) -> str:
-        """The peer at which a flow would leave the domain. Raises SettingsError if there is none."""
-        peer = self.peer_behind(dst)
-        if peer is None:
+    def route(self, src: AnyAddress | None, dst: AnyAddress) -> tuple[str, ...]:
+        """The peers at which a flow could leave the domain. Raises SettingsError if there is none."""
+        if not (peers := self.peers_behind(dst)):
             message = (
                 f"{dst} is behind this node; ask the edge at which the flow enters the domain"
-                if self._owners.owner(dst)
+                if self._owners.owners(dst)
                 else f"{dst} is behind no peer; add its prefix to the right [peers.NAME] table"
             )
             raise SettingsError([Problem("dst", message)])
-        if not self.tunnels_to(peer) and self._owners.owner(src) != self.edge.name:
+        peer = peers[0]
+        is_told_by_source = not (self.tunnels_to(peer) or self.peers[peer].link)
+        if src and is_told_by_source and self.edge.name not in self._owners.owners(src):
             message = (
                 f"{src} is not behind this node, so {peer} could not tell where the flow entered; "
                 f"add its prefix to edge.prefixes here, and to peers.{self.edge.name}.prefixes there"
             )
             raise SettingsError([Problem("src", message)])
-        return peer
+        return peers
 
     def check_peer(self, name: str) -> None:
         if name not in self.peers:
@@ -94,6 +127,8 @@ class Setup:
     def check_heading(self, message: PeerMessage) -> None:
         name, sender = self.edge.name, message.sender
         self.check_peer(sender)
+        if self.peers[sender].link:
+            raise ConflictError(f"{name} has a link for {sender}, not a url", code="peer_mismatch")
         if message.receiver != name:
             raise ConflictError(
                 f"{sender} calls this node {message.receiver!r:.80}, but its edge.name is {name!r}; "

@@ -1,11 +1,12 @@
 """What the edge's loop owns. Other threads may read `setup`, and nothing else."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pcn._dataplane.edge.interface import PeerCounters
+from pcn._dataplane.edge.interface import Address, EgressFlow, PeerCounters
 from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._node.alarms import Alarms
 from pcn._node.edge.flows import FlowTable
@@ -30,6 +31,7 @@ class Reading(NamedTuple):
 class Peer:
     point: DecisionPoint
     signalling: Signalling
+    """Never used if the peer has a link in place of a url."""
     order: ReportOrder = field(default_factory=ReportOrder)
     gate: ReportGate = field(default_factory=ReportGate)
     marking: MarkingWatch = field(default_factory=MarkingWatch)
@@ -43,6 +45,7 @@ class EdgeState:
         self.setup, self.maps, self.publish, self.alarms = setup, maps, publish, alarms
         self.peers: dict[str, Peer] = {}
         self.detours = Detours()
+        self.must_place_flows = asyncio.Event()
         self.table = FlowTable(self.withdraw)
         self.reconciler = Reconciler(self.table, maps, store, publish, alarms)
 
@@ -50,7 +53,26 @@ class EdgeState:
         if peer := self.peers.get(name):
             peer.tally[counter] += 1
 
+    def route(self, src: Address | None, dst: Address) -> str:
+        """Raises SettingsError if there is no way."""
+        return self.choose(self.setup.route(src, dst))
+
+    def choose(self, twins: tuple[str, ...]) -> str:
+        """Of a site's edges, one that works. Without the tunnel routing chooses, so any may refuse."""
+
+        def unfitness(name: str) -> tuple[bool, bool, bool, float]:
+            point = self.peers[name].point
+            is_worse = point.refuses_flows == self.setup.tunnels_to(name)
+            load = point.flows.declared_rate if self.setup.tunnels_to(name) else 0
+            return point.latest is None, point.delivery.is_lossy, is_worse, load
+
+        return min(twins, key=unfitness) if len(twins) > 1 else twins[0]
+
+    def wish(self, record: FlowRecord, flow: EgressFlow | None) -> None:
+        """What its egress is to restore, whichever of a site's edges that is."""
+        for name in (record.peer, *self.setup.twins.get(record.peer, ())):
+            if peer := self.peers.get(name):
+                peer.signalling.wish(record.key, flow)
+
     def withdraw(self, record: FlowRecord) -> None:
-        """Its egress has nothing more to restore."""
-        if peer := self.peers.get(record.peer):
-            peer.signalling.wish(record.key, None)
+        self.wish(record, None)

@@ -93,19 +93,34 @@ Prefix = Annotated[
 ]
 
 
+def endpoint(address: AnyAddress | str, port: int) -> str:
+    if not port:
+        return str(address)
+    return f"[{address}]:{port}" if ":" in str(address) else f"{address}:{port}"
+
+
 class PrefixOwners:
-    """Longest-prefix match from an address to a name, at one look-up for each prefix length in use."""
+    """Longest-prefix match from an address to names, at one look-up for each prefix length in use."""
 
     def __init__(self, prefixes_by_name: Mapping[str, Iterable[AnyPrefix]]) -> None:
-        self._owners: dict[tuple[int, int, int], str] = {}
+        self._owners: dict[tuple[int, int, int], tuple[str, ...]] = {}
         for name, prefixes in prefixes_by_name.items():
-            for prefix in prefixes:
+            for prefix in set(prefixes):
                 host_bits = prefix.max_prefixlen - prefix.prefixlen
-                self._owners[prefix.version, host_bits, int(prefix.network_address) >> host_bits] = name
+                place = (prefix.version, host_bits, int(prefix.network_address) >> host_bits)
+                self._owners[place] = (*self._owners.get(place, ()), name)
         self._host_bits = sorted({host_bits for _, host_bits, _ in self._owners})
 
-    def owner(self, address: AnyAddress) -> str | None:
+    def owners(self, address: AnyAddress) -> tuple[str, ...]:
         for host_bits in self._host_bits:
-            if name := self._owners.get((address.version, host_bits, int(address) >> host_bits)):
-                return name
-        return None
+            if names := self._owners.get((address.version, host_bits, int(address) >> host_bits)):
+                return names
+        return ()
+
+    def twins(self) -> dict[str, frozenset[str]]:
+        """For each edge of a site that has several, the others: they share a prefix, or a twin."""
+        sites: dict[str, frozenset[str]] = {}
+        for names in {names for names in self._owners.values() if len(names) > 1}:
+            site = frozenset(names).union(*(sites.get(name, ()) for name in names))
+            sites.update(dict.fromkeys(site, site))
+        return {name: site - {name} for name, site in sites.items()}

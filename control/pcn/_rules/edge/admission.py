@@ -30,7 +30,9 @@ class Allowances:
     def note_full(self, now_ns: int) -> None:
         self._full_ns, self._full_rate = now_ns, self._flows.declared_rate
 
-    def note_admitted(self, now_ns: int, flow_id: str, is_exception: bool, policy: Policy, lag_ns: int) -> None:
+    def note_admitted(
+        self, now_ns: int, flow_id: str, is_exception: bool, policy: Policy, lag_ns: int
+    ) -> None:
         """`lag_ns` is how long a flow's first packets take to show in a report."""
         if is_exception:
             self._emergencies.add(flow_id)

@@ -10,6 +10,7 @@ from pcn._rules.edge.delivery import Delivery
 from pcn._rules.edge.detours import Detours
 from pcn._rules.edge.measurement import Measurement
 from pcn._rules.edge.overload import Observation
+from pcn._rules.edge.own_link import OwnLink
 from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.edge.sent_rate import ByteHistory
@@ -58,8 +59,8 @@ class DecisionPoint:
         self.delivery = Delivery(peer, self.sent, detours or Detours())
         self.allowances = Allowances(flows)
         self.round_trip_ns = 0
-        self.spare_rate = 0.0
-        """What the path is known to have room for. Only a node that meters all of it can know."""
+        self.own_link: OwnLink | None = None
+        """If that is the whole path, its load is known."""
         self.state: AdmissionState = "unknown"
         self.latest: Measurement | None = None
         self.reports = 0
@@ -96,7 +97,9 @@ class DecisionPoint:
             return "path_loss" if self.delivery.is_lossy else "pre_congested"
         if not self.policy.admission:
             return None
-        return self.allowances.refusal(now_ns, rate, self.policy, self.spare_rate)
+        if (link := self.own_link) and not link.has_room(rate):
+            return "pre_congested"
+        return self.allowances.refusal(now_ns, rate, self.policy, link.spare_rate if link else 0)
 
     @property
     def has_emergency_room(self) -> bool:
@@ -181,6 +184,8 @@ class DecisionPoint:
             self.state = (
                 "block" if marked_ns is not None and now_ns - marked_ns < _PROBE_MEMORY_NS else "admit"
             )
+        elif self.own_link and self.own_link.is_full:
+            self.state = "block"
         elif self.latest.cle < self.policy.cle_limit:
             self.state = "admit"
         else:

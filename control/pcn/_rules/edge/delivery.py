@@ -55,7 +55,10 @@ class Delivery:
         taken = self._detours.latest.settle(self._peer, balance)
         if not taken:
             return measurement
-        parts = [(measurement, 1.0), *((other.report, rate / other.report.received_rate) for other, rate in taken)]
+        parts = [
+            (measurement, 1.0),
+            *((other.report, rate / other.report.received_rate) for other, rate in taken),
+        ]
         return replace(
             measurement,
             not_marked_rate=sum(part.not_marked_rate * share for part, share in parts),
@@ -106,7 +109,9 @@ class Delivery:
             surplus_rate = max(received_rate - sent_rate, -self._shortfall(*windows[0], 0))
         elif self._is_uneven:
             least_rate = min(self._sent.rate(end_ns - delay_ns, span_ns) for delay_ns in _DELAYS_NS)
-            in_each = max(min(self._shortfall(*window, delay_ns) for window in windows) for delay_ns in _DELAYS_NS)
+            in_each = max(
+                min(self._shortfall(*window, delay_ns) for window in windows) for delay_ns in _DELAYS_NS
+            )
             lasting_rate = max(min(least_rate - received_rate, in_each), 0)
         self.has_detour = self._is_uneven and all(self._shortfall(*window, 0) < 0 for window in windows)
         balance = Balance(surplus_rate - lasting_rate, self._is_uneven, Measurement(span_ns))

@@ -48,7 +48,9 @@ class Ledger:
 
     def _claims_on(self, peer: str) -> dict[str, float]:
         """The deficits that share a surplus. A twin that surely has one is the likeliest sender."""
-        deficits = {other: -rate for other in self._partners(peer) if (rate := self._balances[other].rate) < 0}
+        deficits = {
+            other: -rate for other in self._partners(peer) if (rate := self._balances[other].rate) < 0
+        }
         twins = {twin: deficits[twin] for twin in self._twins.get(peer, ()) if twin in deficits}
         return twins if twins.keys() & self._sure else deficits
 

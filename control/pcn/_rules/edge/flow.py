@@ -22,6 +22,8 @@ from pcn._rules.units import (
     parse_rate,
 )
 
+G711_RATE = 80_000
+"""With its IP headers, at 50 packets a second."""
 MIN_FLOW_RATE = 1_000
 MAX_FLOW_RATE = 100 * 10**9
 MAX_TTL_SECONDS = 366 * 24 * 3600
@@ -179,6 +181,7 @@ class Flow(BaseModel):
     emergency: bool = False
     burst: int | None = None
     label: str | None = None
+    learnt: bool = Field(False, description="From its packets. While `terminated`, it waits as best effort")
     packets: int = Field(0, description="Matched to the flow at its ingress. 0 in an event")
     bytes: int = 0
     policed_packets: int = Field(0, description="Those of `packets` that were over its rate")
@@ -203,6 +206,16 @@ def changed_request(flow: Flow, changes: Mapping[str, Any]) -> FlowRequest:
     return parse(
         FlowRequest, {key: value for key, value in (request | dict(changes)).items() if value is not None}
     )
+
+
+class AdmissionQuery(Section):
+    dst: Annotated[Address, BeforeValidator(lambda value: split_port(str(value))[0])]
+    rate: FlowRate = Field(G711_RATE, description="Default: that of a G.711 call")
+    emergency: bool = False
+
+
+class Admissible(BaseModel):
+    peer: str = Field(description="At which the call would leave")
 
 
 class FlowQuery(BaseModel):

@@ -1,6 +1,6 @@
 """What an egress measures in one interval, and whether it reports it (RFC 6661 sections 3.2.1 to 3.2.3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pcn._rules.units import NS_PER_SECOND
 
@@ -21,6 +21,17 @@ class Measurement:
     reported_cle: float | None = None
     total_bytes: int | None = None
     """All that the egress has ever received of the aggregate, which also covers intervals not reported."""
+
+    def limited_to(self, rate: float) -> "Measurement":
+        """The part that was received at no more than this rate, if every part is marked alike."""
+        share = min(rate / self.received_rate, 1) if self.received_rate else 1
+        return replace(
+            self,
+            not_marked_rate=share * self.not_marked_rate,
+            threshold_marked_rate=share * self.threshold_marked_rate,
+            excess_marked_rate=share * self.excess_marked_rate,
+            reported_cle=self.cle,
+        )
 
     @property
     def received_rate(self) -> float:

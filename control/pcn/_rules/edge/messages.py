@@ -9,7 +9,7 @@ from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.addresses import Address
 from pcn._rules.edge.flow import Port
 from pcn._rules.edge.measurement import Measurement
-from pcn._rules.edge.settings import EdgeSettings, PeerSettings
+from pcn._rules.edge.settings import MAX_PEERS, EdgeSettings, PeerSettings
 
 REPORTS_PATH = "/v1/peer/reports"
 PROBES_PATH = "/v1/peer/probes"
@@ -46,6 +46,9 @@ class Report(PeerMessage):
     etm_rate: OctetRate
     cle: float | None = Field(None, ge=0, le=1)
     received_octets: Natural | None = Field(None, description="A running total, for the check on loss")
+    shared_with: Annotated[list[Word], Field(max_length=MAX_PEERS)] = Field(
+        [], description="The other edges of the receiver's site, whose traffic is counted with its own"
+    )
     excess_marked_flows: Annotated[list[WireFlow], Field(max_length=MAX_MARKED_FLOWS)] = []
 
     def measurement(self) -> Measurement:

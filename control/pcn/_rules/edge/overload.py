@@ -129,7 +129,9 @@ class Overload:
         if self.burstiness:
             return seen.ended_ns - self._marked_ns < _LONGEST_NS // 2
         self._unmarked_packets += report.received_rate / self._packet_rate
-        marked_share = fmean(r.measurement.excess_marked_rate / r.measurement.received_rate for r in self.reports)
+        marked_share = fmean(
+            r.measurement.excess_marked_rate / r.measurement.received_rate for r in self.reports
+        )
         return self._unmarked_packets * max(marked_share, _LEAST_MARKED_SHARE) < _MARKS_OVERDUE
 
     def _is_clear(self, report: Measurement) -> bool:
@@ -154,7 +156,9 @@ class Overload:
         if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
             return None
         found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
-        found = found._replace(sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share))
+        found = found._replace(
+            sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share)
+        )
         if self.is_proven or found.excess_rate <= 0:
             return found
         marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
@@ -208,4 +212,6 @@ class Overload:
         sustainable_rate = median(map(sustainable, steady))
         if self.is_proven or passed_share > 1 - _GROSS_SHARE / 2:
             sustainable_rate = max(sustainable_rate, passed_share * sent_rate)
-        return Estimate(sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness)
+        return Estimate(
+            sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness
+        )

@@ -70,6 +70,9 @@ class AdmittedFlows:
         """As declared; 0 for a flow that has gone."""
         return self._rates_by_rank[self._ranks[flow_id]][flow_id] if flow_id in self._ranks else 0
 
+    def newest(self) -> str:
+        return max(next(reversed(rates)) for rates in self._rates_by_rank.values())
+
     def note_marked(self, now_ns: int, flow_ids: Iterable[str]) -> None:
         self._marked_ns.update((flow_id, now_ns) for flow_id in flow_ids if flow_id in self._ranks)
 

@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pcn._errors import Problem
 from pcn._rules.domain import DomainSettings
 from pcn._rules.dscp import Dscp
 from pcn._rules.edge.addresses import Address, AnyPrefix, Prefix, parse_url
+from pcn._rules.edge.auto import AutoSettings, as_switch
 from pcn._rules.edge.measurement import Suppression
 from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.syslog import check_syslog_target
-from pcn._rules.link import InterfaceName
+from pcn._rules.link import InterfaceName, LinkSettings
 from pcn._rules.section import AnyCase, OneOrMany, Section, blame
 from pcn._rules.units import (
     Duration,
@@ -45,18 +46,35 @@ Interfaces = Annotated[tuple[InterfaceName, ...], OneOrMany, Field(max_length=MA
 
 
 class PeerSettings(Section):
-    """Another boundary node. Its key under `[peers]` is the `name` in its own `[edge]` table."""
+    """Another boundary node. Its key under `[peers]` is the `name` in its own `[edge]` table.
 
-    url: Annotated[str, Field(max_length=255), AfterValidator(parse_url)]
+    With `link` in place of `url` there is no far edge, and that link of this node is the whole path.
+    """
+
+    url: Annotated[str, Field(max_length=255), AfterValidator(parse_url)] | None = None
+    link: NodeName | None = None
     prefixes: Prefixes = Field(description="The addresses behind the peer")
     tunnel_address: Address | None = Field(None, description="The peer's own edge.tunnel_address")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.url and not self.link:
+            raise blame("url", "this key is required, or else link, if there is no far edge")
+        if self.url and self.link:
+            raise blame("link", "a peer has a url or a link, not both")
+        if self.link and self.tunnel_address:
+            raise blame("tunnel_address", "a peer with a link has no far edge to end a tunnel")
+        return self
 
 
 class EdgeSettings(Section):
     name: NodeName
     inside: Annotated[Interfaces, Field(min_length=1)] = Field(description="Interfaces that face the domain")
     outside: Interfaces = ()
-    prefixes: Prefixes = Field(description="The addresses behind this node")
+    prefixes: Prefixes | None = Field(None, description="The addresses behind this node")
+    auto: Annotated[AutoSettings | None, BeforeValidator(as_switch)] = Field(
+        None, description="Learn flows from their packets"
+    )
 
     admission: bool = True
     termination: bool = True
@@ -136,7 +154,10 @@ class EdgeSettings(Section):
 
 
 def edge_problems(
-    domain: DomainSettings, edge: EdgeSettings | None, peers: Mapping[str, PeerSettings]
+    domain: DomainSettings,
+    links: Mapping[str, LinkSettings],
+    edge: EdgeSettings | None,
+    peers: Mapping[str, PeerSettings],
 ) -> list[Problem]:
     """Faults that show only when the tables are read together."""
     if edge is None:
@@ -144,6 +165,11 @@ def edge_problems(
     if len(peers) > MAX_PEERS:
         return [Problem("peers", f"a node can have at most {MAX_PEERS} peers")]
     problems = [*_prefix_problems(edge, peers), *_tunnel_problems(edge, peers)]
+    for name, peer in peers.items():
+        if peer.link and (message := _link_problem(domain, edge, peer.link, links.get(peer.link))):
+            problems.append(Problem(f"peers.{name}.link", message))
+    if edge.prefixes is None and not (peers and all(peer.link for peer in peers.values())):
+        problems.append(Problem("edge.prefixes", "this key is required, unless every peer has a link"))
     if edge.name in peers:
         problems.append(Problem(f"peers.{edge.name}", "this is the node's own name; list only the others"))
     if domain.behaviour == "sm" and edge.termination and edge.cle_limit == 1:
@@ -151,14 +177,45 @@ def edge_problems(
     return problems
 
 
+def _link_problem(
+    domain: DomainSettings, edge: EdgeSettings, name: str, link: LinkSettings | None
+) -> str | None:
+    if link is None:
+        return f"there is no link named {name!r}; add [links.{name}], or remove this peer"
+    meter = "excess" if domain.marking == "excess" else "threshold"
+    if link.hook != "tc-egress":
+        return f"links.{name} must meter what this node sends; set its hook to tc-egress"
+    if link.interface not in edge.inside:
+        return f"links.{name} is on {link.interface}; add that to edge.inside"
+    if link.watch:
+        return f"links.{name} only watches, which promises that no packet changes; remove its watch"
+    if not getattr(link, meter):
+        return f"links.{name} has no {meter} rate, so every call would be admitted; set one"
+    if missing := set(domain.dscp).difference(link.dscp or domain.dscp):
+        return f"links.{name} does not meter DSCP {min(missing)}; remove its dscp"
+    return None
+
+
 def _prefix_problems(edge: EdgeSettings, peers: Mapping[str, PeerSettings]) -> list[Problem]:
     problems = []
-    owners: dict[AnyPrefix, str] = dict.fromkeys(edge.prefixes, "edge")
+    owners: dict[AnyPrefix, str] = dict.fromkeys(edge.prefixes or (), edge.name)
     for name, peer in peers.items():
         for prefix in peer.prefixes:
-            if (owner := owners.setdefault(prefix, f"peers.{name}")) != f"peers.{name}":
-                message = f"{prefix} is also in {owner}.prefixes; a prefix is behind one node only"
-                problems.append(Problem(f"peers.{name}.prefixes", message))
+            if (owner := owners.setdefault(prefix, name)) == name:
+                continue
+            if owner == edge.name:
+                message = (
+                    f"{prefix} is also in edge.prefixes; the edges of one site are not each other's peers"
+                )
+            elif peer.link or peers[owner].link:
+                message = f"{prefix} is also in peers.{owner}.prefixes; only peers with a url can share one"
+            elif bool(peer.tunnel_address) != bool(peers[owner].tunnel_address):
+                message = (
+                    f"{prefix} is also in peers.{owner}.prefixes; give both a tunnel_address, or neither"
+                )
+            else:
+                continue
+            problems.append(Problem(f"peers.{name}.prefixes", message))
     if len(owners) > MAX_PREFIXES:
         problems.append(Problem("peers", f"a node can know at most {MAX_PREFIXES} prefixes; merge some"))
     return problems

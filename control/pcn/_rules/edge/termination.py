@@ -146,7 +146,10 @@ class _Rounds:
 
     def _rounds_up(self, choice: Choice, estimate: Estimate, headroom_rate: float) -> bool:
         """Whether to end a whole call for the part of one that is left."""
-        calls, is_first = self._gain * estimate.sustainable_rate / choice.next_rate, not self.overload.is_proven
+        calls, is_first = (
+            self._gain * estimate.sustainable_rate / choice.next_rate,
+            not self.overload.is_proven,
+        )
         if calls >= _FEW_CALLS:
             return choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
         if is_first and estimate.burstiness and calls >= _FEW_VIDEOS:

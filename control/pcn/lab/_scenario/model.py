@@ -118,7 +118,7 @@ class Scenario(Section):
 
     def _edge_problems(self) -> Iterator[Problem]:
         try:
-            yield from edge_problems(self.domain, self.edge_settings(), {})
+            yield from edge_problems(self.domain, {}, self.edge_settings(), {})
         except SettingsError as error:
             yield from (Problem(f"edge.{problem.field}", problem.message) for problem in error.problems)
 

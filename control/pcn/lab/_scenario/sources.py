@@ -28,7 +28,11 @@ def bursts(source: Source, rate: int, packet_bytes: int, chance: random.Random) 
         return _video(rate, packet_bytes, chance)
     gap_seconds = 8 * packet_bytes / rate
     first, later = (chance.random() * gap_seconds, [packet_bytes]), (gap_seconds, [packet_bytes])
-    return itertools.chain([first], itertools.repeat(later)) if source == "steady" else _talk(first, later, chance)
+    return (
+        itertools.chain([first], itertools.repeat(later))
+        if source == "steady"
+        else _talk(first, later, chance)
+    )
 
 
 def _talk(first: Burst, later: Burst, chance: random.Random) -> Iterator[Burst]:

@@ -33,6 +33,7 @@ AlarmKind = Literal[
     "interface_missing",
     "inside_overlap",
     "edge_hidden",
+    "probe_path",
     "syslog_failed",
     "edge_fault",
     "node_fault",

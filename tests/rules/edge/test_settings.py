@@ -128,9 +128,9 @@ def test_the_longest_prefix_owns_an_address():
     prefixes = {"wide": ["198.18.0.0/16"], "narrow": ["198.18.2.0/24"], "six": ["::/0"]}
     owners = PrefixOwners({name: map(ip_network, texts) for name, texts in prefixes.items()})
     found = [
-        owners.owner(ip_address(text)) for text in ("198.18.2.9", "198.18.3.9", "198.19.0.1", "2001:db8::1")
+        owners.owners(ip_address(text)) for text in ("198.18.2.9", "198.18.3.9", "198.19.0.1", "2001:db8::1")
     ]
-    assert found == ["narrow", "wide", None, "six"]
+    assert found == [("narrow",), ("wide",), (), ("six",)]
 
 
 @pytest.mark.parametrize(

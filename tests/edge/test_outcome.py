@@ -54,6 +54,7 @@ def test_an_emergency_flow_is_admitted_up_to_the_limit_and_logged(east, why):
 
     first, _ = (client.add_flow(**east.request(emergency=True)) for _ in range(2))
     assert next_event(events, "emergency_admitted").flow["id"] == first.id
+    events.close()
     assert f"emergency flow {first.id} to east is admitted" in east.ingress.log
     assert refusal(east, emergency=True) == "emergency_limit"
     client.delete_flow(first.id)

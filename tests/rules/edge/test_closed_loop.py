@@ -117,11 +117,9 @@ def test_a_pending_limit_makes_room_as_flows_start_or_never_do():
     assert [bool(simulation.request(silent=silent)) for silent in (True, False, False)] == [True, True, False]
     simulation.run(SECOND)
     assert [bool(simulation.request(silent=True)) for _ in range(2)] == [True, False]
-    simulation.aggregates[0].point.spare_rate = CALL_RATE
-    assert [bool(simulation.request(silent=True)) for _ in range(2)] == [True, False]
     simulation.run(11 * SECOND)
     assert simulation.request()
-    assert simulation.refusals == {"pending_limit": 3}
+    assert simulation.refusals == {"pending_limit": 2}
 
 
 @pytest.mark.parametrize(

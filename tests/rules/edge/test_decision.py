@@ -6,6 +6,7 @@ import pytest
 
 from pcn._rules.edge.decision import Contact, DecisionPoint
 from pcn._rules.edge.measurement import Measurement
+from pcn._rules.edge.own_link import OwnLink
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.edge.termination import amount_to_terminate
 from tests.rules.edge.simulation import CALL_RATE, MS, SECOND, policy_for
@@ -249,3 +250,12 @@ def test_emergency_flows_pass_until_they_reach_their_limit(load, limit, room):
     assert not point.has_emergency_room
     point.flows.discard("e0")
     assert point.has_emergency_room
+
+
+@pytest.mark.parametrize(("calls", "room"), [(3, 1.5), (10, 9.8), (100, 70.5)])
+def test_on_its_own_link_a_node_ends_just_enough_in_one_round(calls, room):
+    bench = Bench(load=calls * CALL_RATE)
+    bench.point.own_link = OwnLink()
+    for _ in range(7):
+        bench.cross(room * CALL_RATE)
+    assert (bench.load, bench.point.rounds) == (int(room) * CALL_RATE, 1)

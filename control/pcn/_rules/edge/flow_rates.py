@@ -6,7 +6,7 @@ are taken to be alike. Too low a figure would end too many, so in doubt the high
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from statistics import fmean
+from statistics import fmean, pstdev
 from typing import NamedTuple
 
 from pcn._rules.edge.measurement import rate_of
@@ -78,8 +78,10 @@ class FlowRates:
         talking = _mean(rates for flow_id, rates in flows.items() if flow_id not in quiet)
         if len(quiet) < _OFTEN_QUIET * len(flows) or talking.lifelong > (1 - _OFTEN_QUIET) * talking.of_late:
             self.silent |= quiet
-            # The longer mean is the better one, unless the calls rang or were on hold for part of it.
-            return max(talking.lifelong if talking.lifelong > 0.94 * talking.of_late else talking.of_late, 1)
+            # Where flows differ by chance, the longer mean is the better, unless they rang for much of it.
+            scatter = pstdev(rates.of_late for flow_id, rates in flows.items() if flow_id not in quiet)
+            is_rough = scatter > 0.1 * talking.of_late and talking.lifelong > 0.85 * talking.of_late
+            return max(talking.lifelong if is_rough else max(talking), 1)
         self.varies = True
         return max(
             everyone.lifelong, 0.85 * everyone.of_late

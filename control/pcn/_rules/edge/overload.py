@@ -23,7 +23,7 @@ _SHORTEST_NS, _LONGEST_NS = 280 * _MS, 2000 * _MS
 # That is, until its excess would fill a queue of this length.
 _QUEUE_NS, _BURSTY_QUEUE_NS = 60 * _MS, 300 * _MS
 _BURSTY_SHORTEST_NS = 480 * _MS
-# Traffic is bursty if it rises and falls back by this share of its rate in an average interval.
+# Traffic is bursty if it rises and falls by this share of its rate from one interval to the next.
 _BURSTY = 0.03
 _FEWEST_STEPS, _REPORTS_REMEMBERED = 5, 20
 # An excess of this share of the traffic is beyond doubt, and calls suffer if this share is lost.
@@ -39,6 +39,8 @@ class Observation:
     measurement: Measurement
     ended_ns: int
     sent_rate: float
+    is_exact: bool = False
+    """Whether it is this node's own link, which no other ingress shares."""
 
     @property
     def is_marked(self) -> bool:
@@ -97,14 +99,14 @@ class Habits:
             return 0.0
         turns = (min(abs(one), abs(other)) for one, other in pairwise(steps) if one * other < 0)
         swing = sum(max(turn - 2 * packet_share, 0) for turn in turns) / sum(self._shares)
-        return swing if min(swing, median(map(abs, steps)) / self.usual_share) >= _BURSTY else 0.0
+        return swing if min(2 * swing, median(map(abs, steps)) / self.usual_share) >= _BURSTY else 0.0
 
 
 class Overload:
     """Gathers the reports that follow the one which began the termination procedure."""
 
     def __init__(self, first: Observation, habits: Habits, declared_rate: int, policy: Policy) -> None:
-        self.is_proven = False
+        self.is_proven, self.is_exact = False, first.is_exact
         self.reports: deque[Observation] = deque()
         self._habits, self._policy = habits, policy
         self._packet_rate = rate_of(_PACKET_BYTES, first.measurement.duration_ns)
@@ -168,7 +170,8 @@ class Overload:
             return found
         marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
         queue_ns = _BURSTY_QUEUE_NS if self.burstiness else _QUEUE_NS
-        lasts = found.share >= _GROSS_SHARE or duration_ns >= min(queue_ns / found.share, _LONGEST_NS)
+        longest_ns = 2 * _SHORTEST_NS if self.is_exact and not self.burstiness else _LONGEST_NS
+        lasts = found.share >= _GROSS_SHARE or duration_ns >= min(queue_ns / found.share, longest_ns)
         return found if lasts and marked_ns >= _SHORTEST_NS else None
 
     def _doubt_rate(self, found: Estimate, unmarked_share: float) -> float:

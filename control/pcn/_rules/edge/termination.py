@@ -19,7 +19,7 @@ _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
 _HEADROOM = 0.012
 # It is lower where the estimate is rougher: of what others hold back, and of rates that vary.
-_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.06, 0.06
+_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.065, 0.06
 # A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
@@ -148,7 +148,12 @@ class _Rounds:
             headroom = _VIDEO_HEADROOM
         elif self._gain > _OTHERS_LAG:
             headroom = _LAG_HEADROOM
-        elif estimate.burstiness or estimate.is_harmful or estimate.share <= _LAST_STEP:
+        elif (
+            estimate.burstiness
+            or estimate.is_harmful
+            or estimate.share <= _LAST_STEP
+            or self.overload.is_exact
+        ):
             headroom = _HEADROOM
         else:
             return _STEP * needed_rate, 0
@@ -160,7 +165,7 @@ class _Rounds:
             self._gain * estimate.sustainable_rate / choice.next_rate,
             not self.overload.is_proven,
         )
-        if calls >= _FEW_CALLS:
+        if calls >= _FEW_CALLS or (self.overload.is_exact and not estimate.burstiness):
             return choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
         if is_first and estimate.burstiness and calls >= _FEW_VIDEOS:
             return choice.rest_rate > choice.next_rate / 2

@@ -97,7 +97,8 @@ def test_with_depths_for_video_a_half_empty_link_refuses_nothing(calls):
 )
 def test_an_overload_of_varying_rates(kind, supportable, traffic, ingresses):
     options = {"kind": kind, "supportable": int(supportable), "traffic": traffic, "ingresses": ingresses}
-    seconds, over = means(cases.variable_overload, **options)
+    # One video call is 8% of this link, so five runs are too few for a mean.
+    seconds, over = means(cases.variable_overload, runs=20 if kind == "video" else 5, **options)
     assert seconds <= 2
     assert 0 <= over <= 0.1
 

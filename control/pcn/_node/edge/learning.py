@@ -6,7 +6,6 @@ One that does not fit is held as terminated, which sends it as best effort, and 
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -84,7 +83,11 @@ class Learner:
             for record in part:
                 if await self._follow(record) and record.state == "terminated":
                     waiting.append(record)
-        await self._promote(waiting)
+        promoted, full = Counter[str](), set[str]()
+        async for part in in_slices(waiting):  # The oldest first.
+            for record in part:
+                if record.peer not in full and not await self._promote(record, promoted):
+                    full.add(record.peer)
 
     async def _follow(self, record: FlowRecord) -> bool:
         """Whether it is sending."""
@@ -126,20 +129,15 @@ class Learner:
         if record.id in self._table.learnt:
             self._table.set_measured(record, min(rate, ceiling), ceiling)
 
-    async def _promote(self, waiting: Iterable[FlowRecord]) -> None:
-        """The oldest first."""
-        promoted, full = Counter[str](), set()
-        for record in waiting:
-            peer = self._state.peers.get(record.peer)
-            if peer is None or record.peer in full:
-                continue
-            is_paced = not peer.point.own_link and promoted[record.peer] > _PROMOTED_SHARE * len(
-                peer.point.flows
-            )
-            if is_paced or peer.point.refuses_flows:
-                full.add(record.peer)
-            elif await self._fits(record) and record.id in self._table.terminated:
-                self._table.promote(record)
-                self._admission.note_admitted(record, record.rate)
-                self._state.count(record.peer, "flows_admitted")
-                promoted[record.peer] += 1
+    async def _promote(self, record: FlowRecord, promoted: Counter[str]) -> bool:
+        """Whether a later flow to the same peer may yet fit in this turn."""
+        peer = self._state.peers.get(record.peer)
+        if peer is None or peer.point.refuses_flows:
+            return False
+        if fits := await self._fits(record) and record.id in self._table.terminated:
+            self._table.promote(record)
+            self._admission.note_admitted(record, record.rate)
+            self._state.count(record.peer, "flows_admitted")
+            promoted[record.peer] += 1
+        is_paced = promoted[record.peer] > _PROMOTED_SHARE * len(peer.point.flows)
+        return bool(peer.point.own_link) or (fits and not is_paced)

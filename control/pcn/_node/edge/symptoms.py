@@ -19,6 +19,8 @@ from pcn._rules.units import NS_PER_SECOND
 _PACKETS_SECONDS, _PEERS_SECONDS = 0.2, 1.0
 # Media may begin a moment before its flow is admitted, and outlast it. Signalling sends fewer packets.
 _STREAM_NS, _STREAM_PACKETS_PER_SECOND = 2 * NS_PER_SECOND, 8
+_NEVER_MEDIA = (socket.IPPROTO_TCP, socket.IPPROTO_ICMP, socket.IPPROTO_ICMPV6)
+"""ssh and ping use EF too."""
 _STRAYS_EXPLAINED, _FLOWS_COMPARED = 16, 64
 # A flow is silent while its phone rings, so silence alone must last longer than that.
 _MISROUTED_SECONDS, _UNEXPLAINED_SECONDS = 2, 60
@@ -113,7 +115,7 @@ class Symptoms:
             if cause := likely_cause(stray.key, is_in_class, (flow.key for flow in flows), own):
                 state.alarms.report("flows_unmatched", flows[0].peer, cause)
                 self._explained.add(flows[0].peer)
-            elif is_in_class and stray.key.protocol == socket.IPPROTO_UDP:
+            elif is_in_class and stray.key.protocol not in _NEVER_MEDIA:
                 message = _UNADMITTED.format(dscp=dscp_name(stray.dscp), route=route_of(stray.key))
                 state.alarms.report("unadmitted_traffic", state.setup.edge.name, message)
 

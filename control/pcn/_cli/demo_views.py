@@ -1,7 +1,6 @@
-"""`pcn demo` on a terminal: a link marks as it fills, and then a domain recovers from a failure."""
+"""`pcn demo` on a terminal: a router protects calls, a link marks, and a domain recovers from a failure."""
 
 import json
-import time
 from collections.abc import Sequence
 from functools import partial
 
@@ -12,10 +11,13 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from pcn._cli.lab_views import narrated
+from pcn._cli.lab_views import narrated, show_summary
 from pcn.lab import Lab
 from pcn.lab._demo.marking import STEPS, MarkingReport, MarkingRig, Split, StepResult
-from pcn.lab._demo.web import LOADS_MBIT, cycle_load, dashboard
+from pcn.lab._demo.web import cycle_calls, dashboard
+from pcn.lab._one_router import scenario as one_router
+from pcn.lab._one_router.outcome import OneRouter
+from pcn.lab._one_router.site import CAPACITY
 from pcn.lab._scenario import runner
 from pcn.lab._scenario.catalogue import parse_scenario
 from pcn.lab._scenario.result import Result
@@ -24,6 +26,12 @@ STYLES = {"not_marked": "green", "threshold_marked": "yellow", "excess_marked": 
 # The edges act on a share of marks, not on a stray one.
 NOTICEABLE_SHARE = 0.05
 
+_ONE_ROUTER = """\
+[bold]One command on one router keeps calls intact on a full line[/]
+
+  phones ---> router (NAT) ---> modem --- 4 Mbit/s ---> provider
+              pcn protect wan --capacity 4Mbit
+"""
 
 _MARKING = """\
 [bold]A link warns that it is filling up, before any queue builds[/]
@@ -56,25 +64,35 @@ _RECOVERY = """\
 def play_all(console: Console) -> dict[str, BaseModel]:
     """Each act builds its own lab, and gives what it measured."""
     reports: dict[str, BaseModel] = {}
-    for name, play in (("marking", _play_marking), ("recovery", _play_recovery)):
+    acts = {"one_router": _play_one_router, "marking": _play_marking, "recovery": _play_recovery}
+    for name, play in acts.items():
         reports[name] = play(console)
         console.print()
-    console.print("All of it is removed again. For a real interface, see: pcn link set --help")
+    console.print("All of it is removed again. For a real interface, see: pcn protect --help")
     return reports
 
 
 def serve(console: Console, port: int, minutes: float, as_json: bool) -> None:
-    console.print("Starting three hosts and pcnd")
-    with dashboard(port) as (rig, url):
+    console.print("Starting four hosts and pcnd")
+    with dashboard(port) as (site, url):
         if as_json:
             print(json.dumps({"url": url, "minutes": minutes}), flush=True)
         console.print(f"The router's dashboard:\n\n  {url}\n", soft_wrap=True)
         console.print(
-            f"The load cycles between {min(LOADS_MBIT)} and {max(LOADS_MBIT)} Mbit/s. "
-            "Change the link's rates there, and watch the marks.\n"
+            f"Up to {one_router.CALLS} calls come and go on its line of {CAPACITY / 1e6:g} Mbit/s. "
+            "Lower the link's rates there, and watch the newest calls give way.\n"
             f"It stops after {minutes:g} min, or on Ctrl-C."
         )
-        cycle_load(rig, time.monotonic() + 60 * minutes)
+        cycle_calls(site, 60 * minutes)
+
+
+def _play_one_router(console: Console) -> OneRouter:
+    console.print(_ONE_ROUTER)
+    outcome = narrated(partial(one_router.play, script=one_router.SHORT), console)
+    show_summary(outcome, console)
+    for warning in outcome.warnings:
+        console.print(Text(f"Warning: {warning}.", "yellow"))
+    return outcome
 
 
 def _play_marking(console: Console) -> MarkingReport:

@@ -17,9 +17,7 @@ def register(app: typer.Typer) -> None:
 
 
 def demo(
-    web: Annotated[
-        bool, typer.Option("--web", help="Keep the load cycling, and serve the dashboard.")
-    ] = False,
+    web: Annotated[bool, typer.Option("--web", help="Keep calls coming, and serve the dashboard.")] = False,
     port: Annotated[
         int | None,
         typer.Option(
@@ -31,7 +29,7 @@ def demo(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Mark real traffic, then recover from a link failure, all in network namespaces. Needs root.
+    """Protect calls, mark traffic and recover from a link failure, in network namespaces. Needs root.
 
     Example: sudo pcn demo
     """

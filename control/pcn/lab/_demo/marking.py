@@ -75,10 +75,10 @@ class MarkingReport(BaseModel):
 class MarkingRig:
     """Three hosts, with a pcnd on the router."""
 
-    def __init__(self, lab: Lab, *pcnd_arguments: str) -> None:
+    def __init__(self, lab: Lab) -> None:
         self.line = lab.line()
         self._sink = self.line.receiver.receive_udp()
-        self.daemon = self.line.router.start_pcnd(*pcnd_arguments)
+        self.daemon = self.line.router.start_pcnd()
         self.sent_packets = 0
 
     def set_rates(self, step: Step) -> None:

@@ -1,6 +1,6 @@
-"""The same load, over and over, with the router's dashboard relayed to this machine's loopback."""
+"""Calls come and go on one router, whose dashboard is relayed to this machine's loopback."""
 
-import itertools
+import math
 import socket
 import socketserver
 import threading
@@ -10,31 +10,35 @@ from contextlib import contextmanager, suppress
 
 from pcn._errors import PcnError
 from pcn.lab import Host, Lab, LabError
-from pcn.lab._demo.marking import MBIT, STEPS, MarkingRig
+from pcn.lab._one_router.scenario import CALLS
+from pcn.lab._one_router.site import Site
 
 LOOPBACK = "127.0.0.1"
 ROUTER_PORT = 5670
-LOADS_MBIT = (2, 5, 8, 10, 8, 5)
-STEP_SECONDS = 6
+CYCLE_SECONDS = 60
 
 
 @contextmanager
-def dashboard(port: int) -> Iterator[tuple[MarkingRig, str]]:
-    """Yields the rig and the dashboard's URL, which holds the token."""
+def dashboard(port: int) -> Iterator[tuple[Site, str]]:
+    """Yields the site and the dashboard's URL, which holds the token."""
     with Lab() as lab:
-        rig = MarkingRig(lab, "--listen", f"{LOOPBACK}:{ROUTER_PORT}")
-        rig.set_rates(STEPS[0])  # Only once, so that what the user sets in the dashboard stays.
-        token = (rig.daemon.state_dir / "admin.token").read_text().strip()
-        with _relay(port, rig.line.router, ROUTER_PORT) as bound_port:
-            yield rig, f"http://{LOOPBACK}:{bound_port}/#token={token}"
+        site = Site(lab, "demo", records=False)
+        site.start_pcnd("--listen", f"{LOOPBACK}:{ROUTER_PORT}")
+        site.protect()  # Only once, so that what the user sets in the dashboard stays.
+        token = (site.daemon.state_dir / "admin.token").read_text().strip()
+        with _relay(port, site.router, ROUTER_PORT) as bound_port:
+            yield site, f"http://{LOOPBACK}:{bound_port}/#token={token}"
 
 
-def cycle_load(rig: MarkingRig, deadline: float) -> None:
-    for load_mbit in itertools.cycle(LOADS_MBIT):
-        if (seconds_left := deadline - time.monotonic()) <= 0:
-            return
-        with rig.offering(load_mbit * MBIT):
-            time.sleep(min(STEP_SECONDS, seconds_left))
+def cycle_calls(site: Site, seconds: float) -> None:
+    """In each cycle the calls start one by one, and the oldest hang up first, which makes room for others."""
+    starts = (
+        cycle + n * CYCLE_SECONDS / 2 / CALLS
+        for cycle in range(0, math.ceil(seconds), CYCLE_SECONDS)
+        for n in range(CALLS)
+    )
+    calls = [(start, min(start + 0.6 * CYCLE_SECONDS, seconds)) for start in starts if start < seconds]
+    site.place(time.monotonic(), calls).wait(seconds + CYCLE_SECONDS)
 
 
 class _Server(socketserver.ThreadingTCPServer):

@@ -16,7 +16,7 @@ from pcn.lab._scenario.outcome import Narrator, Outcome
 
 FILES = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.toml"))}
 # Scenarios that are programs: modules with a DESCRIPTION, and play(narrator) -> Outcome.
-PROGRAMS = {"sip": "pcn.lab._sip.scenario"}
+PROGRAMS = {"one-router": "pcn.lab._one_router.scenario", "sip": "pcn.lab._sip.scenario"}
 
 
 def descriptions() -> dict[str, str]:

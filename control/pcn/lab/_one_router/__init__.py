@@ -1,0 +1,1 @@
+"""One masquerading router in front of a slow line, with calls and a bulk transfer."""

@@ -15,7 +15,7 @@ def test_filters_survive_start_reload_and_stop_and_see_every_packet(rig, tc_mode
     for generation in (0, 1):
         rig.attach(tc_hook, generation)
         assert rig.metered(tc_hook) == BURST
-    expected = ["other1 (tc priority 1)", "other20 (tc priority 20)"] if tc_mode == "clsact" else []
+    expected = ["other1 (tc priority 1)"] if tc_mode == "clsact" else []
     assert rig.ahead(tc_hook, generation=1) == expected
 
     rig.attachments.keep_only("marker", ())

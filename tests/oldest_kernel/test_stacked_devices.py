@@ -1,9 +1,13 @@
-"""Real VLAN and IP-in-IP devices, which many container and cloud kernels lack."""
+"""Real VLAN, bond and tunnel devices, which many container and cloud kernels lack."""
 
 import pytest
 
+from pcn import Node
 from pcn._errors import ConflictError
-from pcn.lab import Lab
+from pcn.lab import Lab, wait_until
+from tests.conformance.markers import ethernet, ip
+from tests.edge_dataplane.stacked import run
+from tests.oldest_kernel.tunnels import ipsec_commands
 from tests.real_packets.live import (
     HOOKS,
     LiveMarker,
@@ -97,3 +101,49 @@ def test_a_tunnel_device_marks_the_inner_header_and_its_trunk_the_outer(
         assert metered_bytes(live, link, "trunk", hook, inner) == SIZE_BYTES + added_bytes
     with pytest.raises(ConflictError, match="XDP needs an Ethernet header"):
         metered_bytes(live, link, "top", "xdp", inner)
+
+
+@pytest.mark.parametrize("kind", ["gre", "xfrm"])
+def test_a_device_that_shows_more_than_the_ip_packet_is_metered(live, link, kind):
+    """Multipoint GRE shows its outer headers, and xfrm the link header that the packet came with."""
+    for number, end in enumerate((link.a, link.b), 1):
+        if kind == "gre":
+            stack(end.host, "top", "gre", "local", end.ipv4, "key", "5")
+            for version in (4, 6):
+                far = added_address(version, 3 - number)
+                end.host.run("ip", "neighbour", "add", far, "lladdr", end.peer.ipv4, "dev", "top")
+        else:
+            stack(end.host, "top", "xfrm", "dev", "trunk", "if_id", "1")
+            run(end.host, *ipsec_commands(end.ipv4, end.peer.ipv4))
+        add_addresses(end.host, "top", number)
+    for hook in ("tc-egress", "tc-ingress"):
+        for version in (4, 6):
+            assert metered_bytes(live, link, "top", hook, version) == SIZE_BYTES
+
+
+def test_xdp_on_a_bond_meters_every_member_and_follows_a_new_one(lab):
+    sender, host = lab.host("sender"), lab.host("bonded")
+    links = [lab.connect(sender, host, subnets=[]) for _ in range(2)]
+    frame = bytes(ethernet() / ip(4, NOT_MARKED) / bytes(100))
+
+    def join(link):
+        run(host, f"ip link set {link.b.name} down", f"ip link set {link.b.name} master bond0")
+
+    def is_metered(link):
+        before = node.link_stats("bond0").counters.unchanged.packets
+        link.a.send_frames(frame)
+        return node.link_stats("bond0").counters.unchanged.packets > before
+
+    run(host, "ip link add bond0 up type bond mode balance-xor")
+    join(links[0])
+    settings = {"links": {"bond0": {"hook": "xdp", "excess": {"rate": "1Gbit"}}}}
+    with host.enter(), Node(settings, state_dir=lab.directory / "state", pin_dir=lab.pin_dir()) as node:
+        assert node.link_stats("bond0").mode == "xdp-native"
+        wait_until(lambda: is_metered(links[0]), "the first member's packets")
+        join(links[1])
+        wait_until(lambda: is_metered(links[1]), "the second member's packets")
+
+        run(host, "ip link add blue up type vrf table 7", "ip link set bond0 master blue")
+        node.put_link("blue", {"excess": {"rate": "1Gbit"}})
+        (alarm,) = node.alarms()
+        assert (alarm.kind, alarm.message.rpartition("; ")[2]) == ("sees_nothing", "name its members: bond0")

@@ -1,9 +1,6 @@
 """The network interfaces of this process's namespace, and word of their coming and going."""
 
-import array
-import contextlib
 import errno
-import fcntl
 import socket
 import struct
 from ipaddress import IPv4Interface, IPv6Interface, ip_interface
@@ -23,16 +20,16 @@ _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _SKIP_STATISTICS = netlink.pack({_IFLA_EXT_MASK: struct.pack("I", 1 << 3)})
 _IFF_UP = 1
 _ETHERNET_TYPES = (1, 772)  # ARPHRD_ETHER and ARPHRD_LOOPBACK
-_RTMGRP_LINK = 1
+_LINK_AND_ADDRESS_GROUPS = 0x1 | 0x10 | 0x100
 _SO_NETNS_COOKIE = 71
-_SIOCETHTOOL, _ETHTOOL_GSET, _SPEED_UNKNOWN = 0x8946, 1, 2**32 - 1
-_ETHTOOL_COMMAND = struct.Struct("I8xH14xH14x")  # command, and the speed's low and high half
 
 
 class Device(NamedTuple):
     name: str
     ifindex: int
     has_ethernet: bool
+    members: tuple[int, ...] = ()
+    """The ifindexes under which a program on it may also run."""
 
 
 class DeviceDetails(NamedTuple):
@@ -103,21 +100,6 @@ def mtu_of(name: str) -> int:
     return found.mtu if found else 0
 
 
-def speed_of(device: DeviceDetails) -> int | None:
-    """In bit/s, if the driver knows it."""
-    command = array.array("B", _ETHTOOL_COMMAND.pack(_ETHTOOL_GSET, 0, 0))
-    request = struct.pack("16sP16x", device.name.encode(), command.buffer_info()[0])
-    try:
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
-            fcntl.ioctl(handle, _SIOCETHTOOL, request)
-    except OSError:
-        return None
-    _, low, high = _ETHTOOL_COMMAND.unpack(command)
-    megabits: int = high << 16 | low
-    is_made_up = (device.kind, megabits) == ("tun", 10)  # what older kernels say of every tun device
-    return None if megabits in (0, _SPEED_UNKNOWN) or is_made_up else megabits * 10**6
-
-
 def addresses_by_ifindex() -> dict[int, list[IPv4Interface | IPv6Interface]]:
     """Without link-local addresses, which every link has in common."""
     found: dict[int, list[IPv4Interface | IPv6Interface]] = {}
@@ -148,16 +130,24 @@ class InterfaceWatch:
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-        self._socket.bind((0, _RTMGRP_LINK))
+        self._socket.bind((0, _LINK_AND_ADDRESS_GROUPS))
         self._socket.setblocking(False)
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
-    def drain(self) -> None:
-        with contextlib.suppress(OSError):  # nothing left, or an overflow
-            while self._socket.recv(1):
-                pass
+    def drain(self) -> bool:
+        """Returns whether anything has changed."""
+        has_changed = False
+        while True:
+            try:
+                self._socket.recv(1)
+            except BlockingIOError:
+                return has_changed
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:  # An overflow is word of a change too.
+                    raise
+            has_changed = True
 
     def close(self) -> None:
         self._socket.close()

@@ -25,6 +25,7 @@ def describe_interfaces(settings: Settings) -> list[Interface]:
         described.append(
             Interface(
                 name=device.name,
+                altnames=list(device.altnames),
                 addresses=own,
                 aliases=sorted({*aliases[device.name], scheduler.device} - {device.name}),
                 capacity=scheduler.capacity,

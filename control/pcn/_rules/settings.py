@@ -1,6 +1,7 @@
 """All of a node's settings: one model for the file, the REST bodies and the flags."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -57,28 +58,34 @@ class Settings(Section):
 
     def _class_problems(self) -> list[Problem]:
         problems = []
-        sharing: defaultdict[tuple[str | None, str], dict[str, set[int]]] = defaultdict(dict)
         queued: dict[str | None, str] = {}
         for name, link in self.links.items():
             if link.queue and (first := queued.setdefault(link.interface, name)) != name:
                 message = f"link {first!r} already gives {link.interface} a queue, which serves every class"
                 problems.append(Problem(f"links.{name}.queue", message))
-            dscps = set(link.dscp or self.domain.dscp)
-            if foreign := dscps.difference(self.domain.dscp):
+            if foreign := set(link.dscp or ()).difference(self.domain.dscp):
                 message = f"DSCP {dscp_name(min(foreign))} is not in domain.dscp; add it there"
                 problems.append(Problem(f"links.{name}.dscp", message))
-            neighbours = sharing[link.interface, link.hook]
-            if twin := next((other for other, taken in neighbours.items() if taken & dscps), None):
-                message = (
-                    f"link {twin!r} already meters this traffic on {link.interface} at {link.hook}; "
-                    "give each link its own dscp, or remove one"
-                )
-                problems.append(Problem(f"links.{name}.interface", message))
-            elif len(neighbours) == MAX_LINKS_PER_HOOK:
-                message = f"at most {MAX_LINKS_PER_HOOK} links can share an interface and a hook"
-                problems.append(Problem(f"links.{name}.interface", message))
-            neighbours[name] = dscps
-        return problems
+        return problems + [Problem(f"links.{name}.interface", why) for name, why in clashes(self, {}).items()]
+
+
+def clashes(settings: Settings, own_names: Mapping[str, str]) -> dict[str, str]:
+    """Why each link cannot share its hook with those before it. `own_names` are interfaces' by altname."""
+    found = {}
+    sharing: defaultdict[tuple[str, str], dict[str, set[int]]] = defaultdict(dict)
+    for name, link in settings.links.items():
+        dscps = set(link.dscp or settings.domain.dscp)
+        interface = own_names.get(link.interface or name, link.interface or name)
+        neighbours = sharing[interface, link.hook]
+        if twin := next((other for other, taken in neighbours.items() if taken & dscps), None):
+            found[name] = (
+                f"link {twin!r} already meters this traffic on {interface} at {link.hook}; "
+                "give each link its own dscp, or remove one"
+            )
+        elif len(neighbours) == MAX_LINKS_PER_HOOK:
+            found[name] = f"at most {MAX_LINKS_PER_HOOK} links can share an interface and a hook"
+        neighbours[name] = dscps
+    return found
 
 
 def parse_settings(table: object, source: str = "") -> Settings:
@@ -99,7 +106,7 @@ def link_warnings(domain: DomainSettings, link: LinkSettings) -> list[str]:
     for meter, unused_with in (("threshold", "excess"), ("excess", "threshold")):
         if getattr(link, meter) and domain.marking == unused_with:
             warnings.append(f"the {meter} meter is off, since domain.marking is {domain.marking}")
-    if not link.threshold and not link.excess:
+    if not (link.threshold or link.excess or link.watch):
         warnings.append("no meter is set, so this link marks nothing")
     if link.dropper and link.excess and link.dropper.rate <= link.excess.rate:
         warnings.append(

@@ -52,21 +52,24 @@ def test_the_settings_reference_has_every_key(table):
 
 
 @pytest.mark.kernel
-def test_the_readme_s_three_lines_meter_an_interface_until_it_is_detached():
-    lines = blocks(README.read_text(), "sh")[1].replace("sudo .venv/bin/", "")
-    start, configure, watch = lines.splitlines()
+def test_the_readme_s_lines_watch_and_then_protect_an_interface_until_it_is_detached():
+    lines = "".join(blocks(README.read_text(), "sh")[1:3]).replace("sudo .venv/bin/", "")
+    start, configure, watch, protect = lines.splitlines()
     script = f"""{OWN_PATHS}
         PATH={sysconfig.get_path("scripts")}:$PATH
         {start}
         until pcn status >/dev/null 2>&1; do kill -0 $!; done
         {configure}
         {watch}
+        {protect}
         kill $! && wait $!
         pcn detach
+        tc qdisc
     """
     with Lab() as lab:
         router = lab.host("router")
         router.run("ip", "link", "add", "eth1", "up", "type", "veth", "peer", "name", "far")
         output = router.run("unshare", "--mount", "bash", "-ec", script, timeout_seconds=120).stdout
-    assert re.search(r"^eth1 .* 80M +90M ", output, re.M)
-    assert "Detached 1 program" in output
+    assert re.search(r"^eth1 +watch", output, re.M)
+    assert "Protecting the calls that leave by eth1" in output
+    assert "Detached 3 programs" in output and "htb" not in output

@@ -191,3 +191,18 @@ def test_rates_that_the_queue_cannot_carry_raise_an_alarm(rig):
 def test_a_queue_that_makes_no_sense_is_refused(links, message):
     with pytest.raises(SettingsError, match=message):
         parse_settings({"domain": {"dscp": ["EF", "AF41"]}, "links": links})
+
+
+@pytest.mark.parametrize("kind", ["tap", "tun multi_queue"])
+def test_it_takes_the_place_of_a_default_queue_and_returns_with_its_interface(rig, kind):
+    def create():
+        rig.run(f"ip tuntap add dev line mode {kind}", "ip link set line up")
+
+    create()
+    default = rig.run("tc qdisc show dev line").split()[1]
+    rig.start({"links": {"line": {"queue": "1Mbit"}}})
+    rig.run("ip link del line")
+    create()
+    wait_until(lambda: "htb 5670:" in rig.run("tc qdisc show dev line"), "the queue")
+    rig.node.delete_link("line")
+    assert rig.run("tc qdisc show dev line").split()[1] == default != "noqueue"

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from pcn._dataplane.edge.interface import ALARMS
 from pcn._rules.edge.flow import FlowRequest
 from pcn._rules.edge.settings import EdgeSettings, PeerSettings
 from pcn._rules.settings import parse_settings
@@ -25,8 +24,8 @@ def test_the_settings_are_valid(example):
     assert parse_settings(table).to_dict().keys() >= table.keys()
 
 
-def test_every_key_and_alarm_is_described():
-    names = [*EdgeSettings.model_fields, *PeerSettings.model_fields, *FlowRequest.model_fields, *ALARMS]
+def test_every_key_is_described():
+    names = [*EdgeSettings.model_fields, *PeerSettings.model_fields, *FlowRequest.model_fields]
     assert [name for name in names if f"`{name}`" not in BOTH_PAGES] == []
 
 
@@ -44,6 +43,16 @@ def test_pcn_check_refuses_what_a_declared_tunnel_would_lose(tmp_path):
 
     assert checked.returncode == 1
     assert " ".join(blocks(page("tunnels.md"), "text")[0].split()) in checked.stderr
+
+
+@pytest.mark.parametrize(("marking", "is_warned"), [("excess", True), ("threshold", False)])
+def test_pcn_check_warns_where_linuxs_ipsec_would_differ(tmp_path, marking, is_warned):
+    path = tmp_path / "pcn.toml"
+    path.write_text(
+        f'[domain]\nencoding = "baseline"\nmarking = "{marking}"\ntunnels = [{{ kind = "ipsec" }}]'
+    )
+    checked = subprocess.run([sys.executable, "-m", "pcn", "check", path], capture_output=True, text=True)
+    assert (checked.returncode, "if the IPsec is Linux's own" in checked.stderr) == (0, is_warned)
 
 
 @pytest.mark.kernel

@@ -64,11 +64,15 @@ def test_the_command_sets_up_changes_and_undoes_and_a_refusal_changes_nothing():
             "wan --off": "wan is not protected",
         }.items():
             assert message in run(*words.split()).error
-        assert "queue.capacity" in run("wan", "--capacity", "4Mbit", "--dry-run").out
+        assert "links.wan" in run("wan", "--capacity", "4Mbit", "--dry-run").out
         assert client.config() == Settings()
 
         printed = re.search(r"```text\n(.*?)```", MANUAL, re.S)[1].replace("eth1", "wan")
         assert run("wan", "--capacity", "10Mbit") == (0, printed, "")
+        assert not any("route" in warning for warning in client.status().warnings)
+        assert pcn("--socket", daemon.socket_path, "domain", "check").status == 0
+        line.router.route("default", via=line.lan.a)
+        assert "the default route leaves by lan" in run("wan").err
         assert "--off" in run("lan", "--capacity", "4Mbit").error
         assert run("wan", "--calls", "2Mbit", "--ports", "5004-5008", "--json").json["g711_calls"] == 25
         assert "on ports 5004-5008" in run("wan", "--capacity", "4Mbit").out

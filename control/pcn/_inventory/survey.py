@@ -144,7 +144,7 @@ def destinations(survey: Survey) -> Iterator[tuple[str, str, AnyAddress]]:
         for peer_name, peer in view.settings.peers.items():
             if peer.tunnel_address:
                 yield name, peer_name, peer.tunnel_address
-            for prefix in () if peer.tunnel_address else peer.prefixes[:_PREFIXES_FOLLOWED]:
+            for prefix in () if peer.tunnel_address else peer.routed_prefixes[:_PREFIXES_FOLLOWED]:
                 yield name, peer_name, address_in(prefix, own.get(peer_name, ()) if prefix.prefixlen else ())
 
 

@@ -59,7 +59,11 @@ def _aliases(devices: list[DeviceDetails]) -> dict[str, set[str]]:
 
 def route_warnings(settings: Settings) -> list[str]:
     """Of peers whose calls would not pass the edge."""
-    targets = {name: address_in(peer.prefixes[0]) for name, peer in settings.peers.items()}
+    targets = {
+        name: address_in(prefix)
+        for name, peer in settings.peers.items()
+        for prefix in peer.routed_prefixes[:1]
+    }
     return list(route_faults(settings.edge, targets).values()) if settings.edge else []
 
 

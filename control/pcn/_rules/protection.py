@@ -9,15 +9,15 @@ from pcn._rules.link import MIN_DEFAULT_DEPTH_BYTES, InterfaceName
 from pcn._rules.queue import ETHERNET_HEADER_BYTES, room_for_calls, shaped_rate
 from pcn._rules.section import Section, blame
 from pcn._rules.settings import Settings, parse_settings
-from pcn._rules.units import Integer, Rate, depth_in_bytes, format_rate
+from pcn._rules.units import MIN_RATE, Integer, Rate, depth_in_bytes, format_rate
 
 G711_PACKET_BYTES, G711_PACKETS_PER_SECOND = 200, 50
 EDGE_NAME, PEER_NAME = "router", "internet"
 
 # Of the most that the queue can give to calls. The rest is for downloads, and for calls with smaller packets.
-_ADMISSIBLE_SHARE = 0.8
+_ADMISSIBLE_SHARE = 0.85
 # Between the two rates there is room for calls that came in just before the marks began.
-_MARGIN_SHARE, _MARGIN_CALLS, _LEAST_MARGIN_SHARE = 0.08, 1.5, 0.02
+_MARGIN_SHARE, _LEAST_MARGIN_SHARE = 0.08, 0.02
 # Every call may send at the same moment, and a busy phone system several packets of each.
 _THRESHOLD_DEPTH, _EXCESS_DEPTH = "80ms", "150ms"
 
@@ -49,8 +49,8 @@ class Line(Section):
 
     @property
     def supportable(self) -> int:
-        margin = max(_MARGIN_SHARE * self.admissible, _MARGIN_CALLS * self.call_rate)
-        return min(self._ceiling, int(self.admissible + margin))
+        margin_calls = max(1, int(_MARGIN_SHARE * self.admissible / self.call_rate))
+        return min(self._ceiling, self.admissible + margin_calls * self.call_rate)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -88,12 +88,12 @@ def protect(settings: Settings, line: Line, ports: str | None = None) -> tuple[S
     _refuse_other_use(settings, name, line.interface)
     table = settings.to_dict()
     link = table["links"].setdefault(name, {"interface": line.interface})
-    link |= {"watch": None, "overhead": line.overhead, "queue": {"capacity": line.capacity}}
+    link |= {"watch": None, "dscp": None, "overhead": line.overhead, "queue": {"capacity": line.capacity}}
     rates = {"threshold": line.admissible, "excess": line.supportable}
     if settings.domain.marking != "dual":
         raise ConflictError("this needs both meters; remove [domain]'s encoding and marking")
     for (meter, rate), depth in zip(rates.items(), (_THRESHOLD_DEPTH, _EXCESS_DEPTH), strict=True):
-        is_deep_enough = depth_in_bytes(depth, rate) >= MIN_DEFAULT_DEPTH_BYTES
+        is_deep_enough = depth_in_bytes(depth, rate) >= MIN_DEFAULT_DEPTH_BYTES["voice"]
         # A link for video has its own, deeper defaults.
         link[meter] = {
             "rate": rate,
@@ -101,6 +101,7 @@ def protect(settings: Settings, line: Line, ports: str | None = None) -> tuple[S
         }
     edge: dict[str, Any] = table.setdefault("edge", {"name": EDGE_NAME})
     edge |= {"inside": [line.interface], "unadmitted": "downgrade", "over_rate": "downgrade"}
+    edge["pending_limit"] = max(line.supportable - line.admissible, MIN_RATE)
     auto = edge.setdefault("auto", {"dscp": settings.domain.dscp})
     if ports is not None:
         auto["ports"] = ports or None

@@ -76,7 +76,7 @@ def protect(
         return
     confirm(client, settings, yes or off)
     client.put_config(settings)
-    for warning in client.link_stats(done.link).warnings if done else ():
+    for warning in _warnings(client, done) if done else ():
         warn(warning)
     if as_json:
         print_json(done or {"unprotected": interface})
@@ -84,6 +84,22 @@ def protect(
         show(*map(printable, _account(done, settings)))
     else:
         show(printable(f"{interface} is no longer protected, and its link and queue are gone."))
+
+
+def _warnings(client: "Client", done: "Protection") -> list[str]:
+    from ipaddress import ip_network
+
+    from pcn._rules.interfaces import RouteList, address_in
+
+    warnings = client.link_stats(done.link).warnings
+    query = {"dst": str(address_in(ip_network("0.0.0.0/0")))}
+    (route,) = client._ask(RouteList, "GET", "/v1/routes", params=query).items
+    if (ways_out := sorted({hop.interface for hop in route.next_hops})) and ways_out != [done.interface]:
+        warnings.append(
+            f"the default route leaves by {' and '.join(ways_out)}, "
+            f"and only calls that leave by {done.interface} are protected"
+        )
+    return warnings
 
 
 def _account(done: "Protection", settings: "Settings") -> list[str]:

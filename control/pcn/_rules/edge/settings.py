@@ -56,6 +56,11 @@ class PeerSettings(Section):
     prefixes: Prefixes = Field(description="The addresses behind the peer")
     tunnel_address: Address | None = Field(None, description="The peer's own edge.tunnel_address")
 
+    @property
+    def routed_prefixes(self) -> tuple[AnyPrefix, ...]:
+        """Those that need a route. A default prefix behind a link means only whatever leaves by that link."""
+        return tuple(prefix for prefix in self.prefixes if self.url or prefix.prefixlen)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.url and not self.link:

@@ -76,7 +76,7 @@ class OneRouter(Outcome):
             ],
             ["The upload, on average", *(f"{site.transfer / 1e6:.1f} Mbit/s" for site in sites)],
         ]
-        answers = ", ".join(f"{status} at {at:.1f} s" if at else str(status) for at, status in self.admission)
+        answers = ", ".join(f"{status} at {at:.1f} s" for at, status in self.admission)
         remarks = [
             f"{self.protected_calls} calls were protected, of {self.protection.g711_calls} that fit. "
             "The others went as best effort.",

@@ -44,16 +44,15 @@ def play(narrator: Narrator, script: Script = WHOLE) -> OneRouter:
         origin, wall_origin = time.monotonic() + _START_SECONDS, time.time() + _START_SECONDS
         for each in (site, plain):
             each.place(origin, calls)
+        time.sleep(max(0, origin - time.monotonic()))
         answers, full_until = [], script.hang_up_at
         while (now := time.monotonic() - origin) < script.end + 3 * MODEM_QUEUE_SECONDS:
             if script.lower_at and now >= script.lower_at and not lowered:
                 full_until, lowered = now, site.protect(LOWERED_CAPACITY)
-            answers.append((max(now, 0), site.admits()))
+            answers.append((now, site.admits()))
             active = sum(start <= now < end for start, end in calls)
             new_calls = "let in" if answers[-1][1] else "busy"
-            narrator.progress(
-                f"{max(now, 0):4.1f} of {script.end:g} s: {active} calls, new ones are {new_calls}"
-            )
+            narrator.progress(f"{now:4.1f} of {script.end:g} s: {active} calls, new ones are {new_calls}")
             time.sleep(_LOOK_SECONDS)
         alarms = [f"alarm {alarm.kind}: {alarm.message}" for alarm in site.daemon.client.status().alarms]
         record = Record(wall_origin, calls, full_until, answers, site.collect(), plain.collect())

@@ -64,7 +64,7 @@ class OneRouter(Outcome):
 
     def passages(self) -> list[Passage]:
         sites = (self.without_pcn, self.with_pcn)
-        rows = [
+        rows: list[list[object]] = [
             ["Calls that lost no packet", *(site.intact_calls for site in sites)],
             [
                 f"First {FIRST_CALLS} calls: packets lost",

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from pcn import ConflictError, SettingsError, parse_settings
+from pcn import BlockedError, ConflictError, SettingsError, parse_settings
 from pcn.lab import Lab, wait_until
 from tests.edge.chain import Call
 from tests.edge.daemons import CALL_BPS, masquerade, rest
@@ -38,7 +38,7 @@ class Router:
             self.senders.pop().stop()
         self.daemon.client.put_config({})
         self.daemon.client.put_config(settings(*arguments, **options))
-        wait_until(lambda: self.admission() == 200, "room")
+        assert self.admission() == 200
         return self.daemon.client
 
     def admission(self, **query):
@@ -165,6 +165,15 @@ def test_a_request_takes_over_a_learnt_flow_even_on_a_full_line(router):
 
     wait_until(lambda: list(client.flows()) == [asked, general], "the learnt flows to give way")
     assert [arriving_as(sink) for sink in sinks] == [{VOICE}] * 2
+
+
+def test_a_crowd_that_has_yet_to_send_is_admitted_as_far_as_it_fits(router):
+    client, admitted = router.begin(calls=20.5, pending_limit="160kbit"), []
+    ends = (router.line.wan.a.ipv4, router.line.wan.b.ipv4)
+    for port in range(1, 41):
+        with suppress(BlockedError):
+            admitted.append(client.add_flow(*ends, dst_port=port, rate=CALL_BPS))
+    assert (len(admitted), router.admission()) == (20, 503)
 
 
 def test_ports_choose_flows_of_any_dscp_and_max_rate_bounds_them(router):

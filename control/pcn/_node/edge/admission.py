@@ -55,9 +55,11 @@ class Admission:
     def note_admitted(self, record: FlowRecord, added_rate: int) -> None:
         """As soon as the flow is in the table, so that the next request allows for it."""
         point, now_ns = self._state.peers[record.peer].point, time.monotonic_ns()
-        point.on_admitted(now_ns, record.id, record.is_exception)
-        if point.own_link:
+        is_awaited = bool(point.policy.pending_limit) and not record.learnt
+        if point.own_link and not is_awaited:
             point.own_link.note_admitted(now_ns, added_rate)
+        if not point.own_link or is_awaited or record.is_exception:
+            point.on_admitted(now_ns, record.id, record.is_exception)
         if record.is_exception:
             _log.warning(
                 "emergency flow %s to %s is admitted while others are refused", record.id, record.peer
@@ -139,6 +141,8 @@ def _reason(refusal: Refusal, peer: str, point: DecisionPoint) -> str:
             return f"{peer} is not reporting, so the path to it is unknown; see `pcn status` on both"
         case "path_loss":
             return f"{point.delivery.loss:.0%} of the traffic to {peer} does not arrive; see `pcn status`"
+        case "pending_limit" if point.own_link:
+            return f"the line to {peer} will be full once its new flows send; ask again later"
         case "pending_limit":
             limit = format_rate(point.policy.pending_limit or 0)
             return f"flows to {peer} that have yet to send fill edge.pending_limit ({limit}); ask again later"

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from pcn._dataplane.edge.interface import FlowKey, PeerCounters
 from pcn._errors import PcnError
 from pcn._node.edge.loop import SLICE, in_slices
+from pcn._node.edge.setup import Setup
 from pcn._node.edge.state import EdgeState, Peer, Reading
 from pcn._rules.counters import Count, Counters
 from pcn._rules.edge.aggregate import Aggregate, AggregateCounters, AggregateRates
@@ -44,8 +45,8 @@ class DecisionPoints:
         flows.usage = self._usage
         return DecisionPoint(time.monotonic_ns(), state.setup.policy, flows, name, state.detours)
 
-    def follow(self) -> None:
-        state, setup = self._state, self._state.setup
+    def follow(self, before: Setup) -> None:
+        state, setup, now_ns = self._state, self._state.setup, time.monotonic_ns()
         state.detours.twins.clear()
         state.detours.twins.update(setup.twins)
         self._links = {name: self._links.get(name) or OwnLink() for name in setup.admissible_rates}
@@ -56,7 +57,19 @@ class DecisionPoints:
             )
         for name, peer in state.peers.items():
             peer.point.own_link = self._links.get(setup.peers[name].link or "")
-            peer.point.set_policy(time.monotonic_ns(), setup.policy_for(name))
+            peer.point.set_policy(now_ns, setup.policy_for(name))
+            if peer.point.own_link and peer.point.latest is None:  # There is no report to wait for.
+                self._decide(name, peer, Measurement(setup.interval_ns), now_ns)
+        lowered = {
+            name: rate
+            for name, rate in setup.supportable_rates.items()
+            if rate < before.supportable_rates.get(name, 0)
+        }
+        for name, peer in state.peers.items():
+            if (rate := lowered.get(setup.peers[name].link or "")) and (
+                decided := peer.point.on_link_lowered(now_ns, rate)
+            ):
+                self._enforce(name, peer, decided)
 
     def _usage(self, flow_id: str) -> Usage:
         record = self._state.table.by_id[flow_id]

@@ -108,7 +108,7 @@ class Edge:
                 Signalling(wanted.url or "", setup.heading(name), self._credentials, state.alarms),
             )
             peer.signalling.follow(wanted.url or "", setup.heading(name))
-        self.points.follow()
+        self.points.follow(before)
         self.ingress.admission.follow()
         if routes_changed:
             state.must_place_flows.set()

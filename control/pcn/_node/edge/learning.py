@@ -25,7 +25,7 @@ HOLD_NS = 300 * NS_PER_SECOND
 MAX_WAITING = 4096
 
 _SCAN_SECONDS, _SCANNED_PER_SECOND = 0.25, 4000
-_MEASURE_NS = NS_PER_SECOND
+_MEASURE_NS, _SENDING_NS = NS_PER_SECOND, NS_PER_SECOND // 8
 # Marks show only after a while what a promotion has added, so a far egress is given a few at a time.
 _PROMOTED_SHARE = 0.01
 
@@ -114,7 +114,7 @@ class Learner:
             rate = auto.clamp(rate_of(traffic.bytes - learnt.measured_bytes, span_ns))
             learnt.measured_bytes, learnt.measured_ns = traffic.bytes, traffic.last_ns
             await self._set_rate(record, learnt, rate, auto)
-        return silent_ns < _MEASURE_NS
+        return silent_ns < _SENDING_NS
 
     async def _set_rate(self, record: FlowRecord, learnt: Learnt, rate: int, auto: AutoSettings) -> None:
         # The ceiling stays up, since video that has calmed down must be able to move again.

@@ -33,12 +33,14 @@ class Setup:
             {edge.name: edge.prefixes or ()} | {name: peer.prefixes for name, peer in peers.items()}
         )
         self.twins = self._owners.twins()
+        own = {peer.link: plan_link(settings, peer.link) for peer in peers.values() if peer.link}
         self.admissible_rates = {
-            peer.link: bucket.rate
-            for peer in peers.values()
-            if peer.link and (bucket := (plan := plan_link(settings, peer.link)).threshold or plan.excess)
+            name: b.rate for name, plan in own.items() if (b := plan.threshold or plan.excess)
         }
-        """Of the links that are a whole path."""
+        """Of the links that are a whole path, as is the next."""
+        self.supportable_rates = {
+            name: plan.excess.rate for name, plan in own.items() if plan.threshold and plan.excess
+        }
         auto = edge.auto
         self.plane_config = EdgeConfig(
             encoding=domain.encoding,

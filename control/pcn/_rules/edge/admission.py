@@ -24,7 +24,7 @@ class Allowances:
         self._emergencies: set[str] = set()
         self._pending_until_ns: dict[str, int] = {}
         self._unheard: set[str] = set()
-        self._pending_rate = 0
+        self.pending_rate = 0
         self._full_ns, self._full_rate = -_LATELY_FULL_NS, 0
 
     def note_full(self, now_ns: int) -> None:
@@ -43,7 +43,7 @@ class Allowances:
             self._pending_until_ns[flow_id] = now_ns + lag_ns
         else:
             return
-        self._pending_rate += self._flows.rate(flow_id)
+        self.pending_rate += self._flows.rate(flow_id)
 
     def on_time(self, now_ns: int, lag_ns: int) -> None:
         flows, until_ns = self._flows, self._pending_until_ns
@@ -56,7 +56,7 @@ class Allowances:
             elif flow_id in self._unheard and flows.usage and flows.usage(flow_id).sent_bytes:
                 self._unheard.remove(flow_id)
                 until_ns[flow_id] = now_ns + lag_ns
-        self._pending_rate = sum(map(flows.rate, until_ns))
+        self.pending_rate = sum(map(flows.rate, until_ns))
 
     def emergency_limit(self, policy: Policy) -> int:
         default = max(round(_EMERGENCY_SHARE * self._flows.declared_rate), LEAST_EMERGENCY_LIMIT)
@@ -66,13 +66,13 @@ class Allowances:
         self._emergencies = {flow_id for flow_id in self._emergencies if flow_id in self._flows}
         return sum(map(self._flows.rate, self._emergencies)) < self.emergency_limit(policy)
 
-    def refusal(self, now_ns: int, rate: int, policy: Policy, spare_rate: float) -> Refusal | None:
+    def refusal(self, now_ns: int, rate: int, policy: Policy) -> Refusal | None:
         """For a flow that the marks would admit. One flow may always be pending."""
-        if not self._pending_rate:
+        if not self.pending_rate:
             return None
-        if policy.pending_limit and self._pending_rate + rate > policy.pending_limit + spare_rate:
+        if policy.pending_limit and self.pending_rate + rate > policy.pending_limit:
             return "pending_limit"
-        if self._is_nearly_full(now_ns) and self._pending_rate + rate > _REFILL_SHARE * self._full_rate:
+        if self._is_nearly_full(now_ns) and self.pending_rate + rate > _REFILL_SHARE * self._full_rate:
             return "pre_congested"
         return None
 

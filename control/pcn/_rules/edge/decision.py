@@ -8,9 +8,10 @@ from typing import Literal
 from pcn._rules.edge.admission import Allowances, Refusal
 from pcn._rules.edge.delivery import Delivery
 from pcn._rules.edge.detours import Detours
+from pcn._rules.edge.flow_rates import FlowRates
 from pcn._rules.edge.measurement import Measurement
 from pcn._rules.edge.overload import Observation
-from pcn._rules.edge.own_link import OwnLink
+from pcn._rules.edge.own_link import WINDOW_NS, OwnLink
 from pcn._rules.edge.policy import Policy
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.edge.sent_rate import ByteHistory
@@ -97,9 +98,11 @@ class DecisionPoint:
             return "path_loss" if self.delivery.is_lossy else "pre_congested"
         if not self.policy.admission:
             return None
-        if (link := self.own_link) and not link.has_room(rate):
+        if (link := self.own_link) is None:
+            return self.allowances.refusal(now_ns, rate, self.policy)
+        if not link.has_room(rate):
             return "pre_congested"
-        return self.allowances.refusal(now_ns, rate, self.policy, link.spare_rate if link else 0)
+        return None if link.has_room(rate, self.allowances.pending_rate) else "pending_limit"
 
     @property
     def has_emergency_room(self) -> bool:
@@ -111,7 +114,7 @@ class DecisionPoint:
 
     @property
     def _lag_ns(self) -> int:
-        return 3 * self.policy.interval_ns + self.round_trip_ns
+        return WINDOW_NS if self.own_link else 3 * self.policy.interval_ns + self.round_trip_ns
 
     def blocked_ns(self, now_ns: int) -> int:
         """The total time spent in the state "block"."""
@@ -138,11 +141,24 @@ class DecisionPoint:
             return Outcome(contact, None)
         seen = Observation(measurement, ended_ns, sent_rate, is_exact=self.own_link is not None)
         decided = self._terminator.observe(now_ns, seen, self.flows, self.policy, self.round_trip_ns)
-        if decided:
-            self.rounds += 1
-            for flow_id in decided.flow_ids:
-                self.flows.discard(flow_id)
-        return Outcome(contact, decided)
+        return Outcome(contact, self._take(decided) if decided else None)
+
+    def on_link_lowered(self, now_ns: int, supportable_rate: int) -> Round | None:
+        """A node that lowers its own link's rate below the load need not wait for marks to tell it so."""
+        share = (
+            self.own_link.share_above(supportable_rate) if self.own_link and self.policy.termination else 0
+        )
+        amount_rate = share * self.sent.rate(now_ns, WINDOW_NS)
+        choice = self.flows.choose(now_ns, amount_rate, FlowRates([], self.flows.declared_rate))
+        if choice.next_id and choice.rest_rate > choice.next_rate / 4:
+            choice.flow_ids.append(choice.next_id)
+        return self._take(Round(amount_rate, choice.flow_ids)) if choice.flow_ids else None
+
+    def _take(self, decided: Round) -> Round:
+        self.rounds += 1
+        for flow_id in decided.flow_ids:
+            self.flows.discard(flow_id)
+        return decided
 
     def on_round_enforced(self, now_ns: int) -> None:
         """Start the pause afresh, since ending many flows takes time."""

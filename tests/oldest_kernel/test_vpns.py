@@ -7,7 +7,7 @@ import pytest
 
 from pcn import BlockedError
 from pcn.lab import Lab, wait_until
-from tests.edge.chain import Chain
+from tests.edge.chain import Chain, prefixes
 from tests.edge.daemons import PEER_TOKEN, PORT
 from tests.edge_dataplane.offline_edge import EF, ds
 from tests.edge_dataplane.stacked import CLEARED, run
@@ -114,3 +114,24 @@ def test_which_marks_cross_between_the_inner_and_the_outer_header(net, vpn):
         core.delete_link("east")
         assert call.cross(ds(EF, "11"), CALL_BYTES) == ds(EF, "11")
         assert ds_of_calls(beneath) == [ds(EF, "10")]
+
+
+def test_a_link_is_warned_that_ipsec_with_no_device_shows_it_packets_twice(net):
+    east = net.clients["east"]
+    ends = ((net.west_wan, net.east_wan), (net.east_wan, net.west_wan))
+    lans = [str(prefixes(lan)[0]) for lan in (net.west_lan, net.east_lan)]
+    for (near, far), (own, other) in zip(ends, (lans, lans[::-1]), strict=True):
+        commands = ipsec_commands(near.a.ipv4, far.a.ipv4)
+        run(
+            near.a.host,
+            *(command.replace(" if_id 1", "") for command in commands if "policy add" not in command),
+        )
+        for direction, src, dst, way in (("out", own, other, (near, far)), ("fwd", other, own, (far, near))):
+            template = "tmpl src {} dst {} proto esp mode tunnel".format(*(link.a.ipv4 for link in way))
+            run(near.a.host, f"ip xfrm policy add src {src} dst {dst} dir {direction} {template}")
+    net.lab.route()
+    for hook, passes in (("tc-ingress", 2), ("xdp", 1)):
+        east.put_config({"links": {hook: {"interface": "inside", "hook": hook, "excess": "1Gbit"}}})
+        net.call().cross(ds(EF, "10"))
+        stats = east.link_stats(hook)
+        assert (stats.counters.unchanged.packets, len(stats.warnings)) == (passes, passes - 1)

@@ -83,3 +83,18 @@ def test_gro_that_chains_packets_raises_an_alarm_whose_command_cures_it(router, 
         assert len(router.client.alarms()) == alarms, (interface, hook)
     run(router.host, wait_for_alarm(router, "gro_list").partition("run: ")[2])
     wait_until_cleared(router, "gro_list")
+
+
+def test_an_edge_beneath_a_tunnel_is_warned_that_it_sees_no_calls(router, undo):
+    undo("ip link delete overlay")
+    settings = router.edge_settings()
+    settings["peers"]["east"]["prefixes"] = "198.19.9.0/24"
+    run(
+        router.host,
+        "ip link add overlay up type vxlan id 1 dstport 4789 dev wan",
+        "ip route add 198.19.9.0/24 dev overlay",
+    )
+    router.client.put_config(settings)
+    assert any(
+        "leave by overlay, so the edge never sees them" in each for each in router.client.status().warnings
+    )

@@ -28,20 +28,22 @@ def _padded(length: int) -> int:
     return length + -length % 4
 
 
-def ask(message_type: int, body: bytes, action: str, flags: int = 0) -> list[bytes]:
+def ask(
+    message_type: int, body: bytes, action: str, flags: int = 0, family: int = socket.NETLINK_ROUTE
+) -> list[bytes]:
     """The bodies of the answers. `action` completes "cannot ..."."""
     header = _HEADER.pack(_HEADER.size + len(body), message_type, _REQUEST | _ACKNOWLEDGE | flags, 0, 0)
     for _ in range(_DUMP_ATTEMPTS):
-        if (answers := _exchange(header + body, action)) is not None:
+        if (answers := _exchange(header + body, action, family)) is not None:
             return answers
     raise KernelError(f"cannot {action}: the list keeps changing", errno.EAGAIN)
 
 
-def _exchange(request: bytes, action: str) -> list[bytes] | None:
+def _exchange(request: bytes, action: str, family: int) -> list[bytes] | None:
     """None if a list changed while it was read, and so may lack entries."""
     answers: list[bytes] = []
     is_whole = True
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as route:
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family) as route:
         for option in (_NETLINK_CAP_ACK, _NETLINK_EXT_ACK):
             route.setsockopt(_SOL_NETLINK, option, 1)
         route.send(request)

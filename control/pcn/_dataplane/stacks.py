@@ -1,12 +1,15 @@
 """How this namespace's devices are stacked on one another, and what that hides from a hook."""
 
+import socket
+import struct
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
-from pcn._dataplane import ethtool, layout
+from pcn._dataplane import ethtool, layout, netlink
 from pcn._dataplane.bpf import Map
 from pcn._dataplane.interfaces import DeviceDetails, addresses_by_ifindex, all_devices
+from pcn._errors import KernelError
 from pcn._rules.link import Hook
 from pcn._rules.text import printable
 
@@ -18,6 +21,8 @@ _SHARE_THEIR_PARENT = ("vlan", "macvlan", "macvtap", "ipvlan", "ipvtap")
 # Native XDP runs in the members' drivers. Hyper-V's device, over its virtual function, has no kind.
 _HAND_XDP_DOWN = ("bond", "")
 _NAMES_SHOWN = 8
+_XFRM_MSG_GETSPDINFO, _XFRMA_SPD_INFO = 0x25, 1
+_POLICY_COUNTS = struct.Struct("I4xI")  # for packets that come in, and for those forwarded
 
 
 class Stacks:
@@ -70,6 +75,12 @@ class Stacks:
             slots[ifindex % layout.IFB_SLOTS] = 1
         target.set(0, bytes([bool(self.ifbs)]) + slots)
 
+    def warning(self, device: DeviceDetails, hook: Hook) -> str | None:
+        """What a link there may miss, or see twice."""
+        return (
+            self.why_blind(device, hook) or self._switches_past(device) or self._ipsec_warning(device, hook)
+        )
+
     def why_blind(self, device: DeviceDetails, hook: Hook) -> str | None:
         """Why a program there would see none of the traffic that it is meant for, and the cure."""
         name, members = printable(device.name), self.lowers[device.ifindex]
@@ -80,9 +91,9 @@ class Stacks:
         is_routed = device.ifindex in self.addressed or any(
             upper.kind != "vrf" for upper in self.uppers[device.ifindex]
         )
-        return None if is_routed else self.switches_past(device)
+        return None if is_routed else self._switches_past(device)
 
-    def switches_past(self, device: DeviceDetails) -> str | None:
+    def _switches_past(self, device: DeviceDetails) -> str | None:
         ports = self.lowers[device.ifindex]
         if device.kind != "bridge" or len(ports) < 2:
             return None
@@ -90,6 +101,21 @@ class Stacks:
             f"what the bridge {printable(device.name)} switches between its ports passes none of its own "
             f"hooks; to see that traffic, name a port: {listed(ports)}"
         )
+
+    def _ipsec_warning(self, device: DeviceDetails, hook: Hook) -> str | None:
+        """No message tells of a new policy, so this asks the kernel each time."""
+        if hook != "tc-ingress" or device.ifindex not in self.addressed or self._has_ipsec_device:
+            return None
+        if not _has_ipsec_policies():
+            return None
+        return (
+            "IPsec that ends on this interface is metered twice, encrypted and decrypted; "
+            'use hook = "xdp", or give the tunnel an xfrm device'
+        )
+
+    @cached_property
+    def _has_ipsec_device(self) -> bool:
+        return any(each.is_up and each.kind in ("xfrm", "vti", "vti6") for each in self.devices.values())
 
     @cached_property
     def _listing_gro(self) -> list[DeviceDetails]:
@@ -110,6 +136,14 @@ class Stacks:
             for device in self._listing_gro
             if device.ifindex in wanted
         }
+
+
+def _has_ipsec_policies() -> bool:
+    try:
+        answer = netlink.ask(_XFRM_MSG_GETSPDINFO, bytes(4), "count policies", family=socket.NETLINK_XFRM)[0]
+    except (KernelError, OSError):  # This kernel has no IPsec.
+        return False
+    return any(_POLICY_COUNTS.unpack_from(netlink.attributes(answer[4:])[_XFRMA_SPD_INFO]))
 
 
 def listed(devices: list[DeviceDetails]) -> str:

@@ -75,7 +75,7 @@ class LinkReports:
             if link.point and (device := stacks.devices.get(link.point.ifindex)):
                 if blind := stacks.why_blind(device, link.point.hook):
                     self._device_faults["sees_nothing", name] = blind
-                self._device_warnings[name] = blind or stacks.switches_past(device)
+                self._device_warnings[name] = stacks.warning(device, link.point.hook)
                 if link.settings.watch:  # It rewrites nothing.
                     continue
                 is_leaving |= link.point.hook == "tc-egress"
@@ -121,6 +121,9 @@ class LinkReports:
         self._queues.inspect(name)
         if (link := self._marking.links.get(name)) and link.point:
             try:
+                stacks = self._marking.stacks()
+                if device := stacks.devices.get(link.point.ifindex):
+                    self._device_warnings[name] = stacks.warning(device, link.point.hook)
                 self._ahead[name] = self._attachments.ahead(
                     ROLE, self._marking.program(link.point.hook), link.point
                 )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pcn._dataplane.interfaces import DeviceDetails, addresses_by_ifindex, all_devices
 from pcn._dataplane.routes import find_routes
 from pcn._dataplane.scheduler import read_scheduler
+from pcn._dataplane.stacks import Stacks
 from pcn._errors import KernelError
 from pcn._rules.interfaces import MAX_ROUTES_AT_ONCE, Interface, address_in
 from pcn._rules.scheduler import Scheduler, queue_faults
@@ -61,13 +62,14 @@ def route_warnings(settings: Settings) -> Iterator[str]:
         return
     peers = list(settings.peers.items())[:MAX_ROUTES_AT_ONCE]
     routes = find_routes(address_in(peer.prefixes[0]) for _, peer in peers)
-    aliases = None
+    stacks = None
     for (name, _), route in zip(peers, routes, strict=True):
         if route.state == "none":
             yield f"there is no route to {route.dst}, behind the peer {name}; add one, or correct that"
         for interface in sorted({hop.interface for hop in route.next_hops}.difference(edge.inside)):
-            aliases = aliases or _aliases(all_devices())
-            if aliases.get(interface, set()).isdisjoint(edge.inside):
+            stacks = stacks or Stacks()
+            passed = [device, *stacks.beneath(device)] if (device := stacks.by_name.get(interface)) else []
+            if not any(stacks.by_name.get(inside) in passed for inside in edge.inside):
                 yield (
                     f"calls to the peer {name} leave by {interface}, so the edge never sees them; "
                     "add it to edge.inside"

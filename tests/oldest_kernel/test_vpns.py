@@ -64,7 +64,7 @@ def vpn(net, request):
         recipe = blocks(MANUAL[request.param], "sh") + blocks(SHARED, "sh")
         run(near.a.host, here, *keys, *(at(name, commands) for commands in recipe))
         settings = tomllib.loads(at(name, blocks(SHARED, "toml")[0]))
-        settings["edge"] |= {"peer_timeout": "60s", "syslog": "off"}  # Emulation is slow.
+        settings["edge"] |= {"peer_timeout": "10s", "syslog": "off"}  # Emulation is slow.
         net.clients[name].put_config(settings)
     yield request.param
     for client in net.clients.values():

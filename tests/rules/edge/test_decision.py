@@ -1,5 +1,7 @@
 """The decision point's procedures, report by report."""
 
+import random
+
 import pytest
 
 from pcn._rules.edge.decision import Contact, DecisionPoint
@@ -16,7 +18,9 @@ class Bench:
     """One aggregate whose flows send what they declare, unless `sent` says otherwise."""
 
     def __init__(self, behaviour="cl", load=0, **options):
-        self.point = DecisionPoint(0, policy_for(behaviour, **options), AdmittedFlows())
+        self.point = DecisionPoint(
+            0, policy_for(behaviour, **options), AdmittedFlows(), chance=random.Random(1)
+        )
         self.now = self.sent_bytes = 0
         self.point.sent.record(0, 0)
         for number in range(load // CALL_RATE):
@@ -30,9 +34,8 @@ class Bench:
         self.now += INTERVAL
         self.sent_bytes += round((self.load if sent is None else sent) / 80)
         self.point.sent.record(self.now, self.sent_bytes)
-        return self.point.on_report(
-            self.now + late, Measurement(INTERVAL, nm, thm, etm, cle), self.now, marked
-        )
+        self.point.flows.note_marked(self.now, marked)
+        return self.point.on_report(self.now + late, Measurement(INTERVAL, nm, thm, etm, cle), self.now)
 
     def cross(self, supportable, **options):
         """Report what a link with this supportable rate would do to the load."""
@@ -72,15 +75,15 @@ def test_the_reported_cle_is_used_when_there_is_one():
 @pytest.mark.parametrize("termination", [True, False])
 def test_admission_and_termination_switch_separately(admission, termination):
     bench = Bench(load=8 * MBIT, admission=admission, termination=termination)
-    bench.cross(4 * MBIT)
-    bench.cross(4 * MBIT)
+    for _ in range(4):
+        bench.cross(4 * MBIT)
     assert bench.point.refuses_flows == admission
     assert (bench.load < 8 * MBIT) == termination
 
 
 def test_termination_waits_for_the_next_report_and_calculates_from_it():
     bench = Bench(load=8 * MBIT)
-    assert bench.report(thm=2 * MBIT, etm=6 * MBIT).round is None
+    assert not any(bench.report(thm=3.9 * MBIT, etm=4.1 * MBIT).round for _ in range(3))
     assert bench.report(nm=1 * MBIT, thm=3 * MBIT, etm=4 * MBIT).round.amount_rate == 4 * MBIT
 
 
@@ -94,7 +97,8 @@ def test_nothing_is_terminated_if_the_next_report_has_no_excess_marks():
 
 def test_sm_terminates_down_to_u_times_the_unmarked_rate():
     bench = Bench("sm", load=16 * MBIT, u=1.5)
-    bench.report(nm=4 * MBIT, etm=12 * MBIT)
+    for _ in range(3):
+        bench.report(nm=4 * MBIT, etm=12 * MBIT)
     assert bench.report(nm=4 * MBIT, etm=12 * MBIT).round.amount_rate == 10 * MBIT
     for _ in range(20):
         bench.report(nm=4 * MBIT, etm=bench.load - 4 * MBIT)
@@ -104,21 +108,20 @@ def test_sm_terminates_down_to_u_times_the_unmarked_rate():
 def test_sm_starts_termination_only_while_it_blocks():
     bench = Bench("sm", load=16 * MBIT, cle_limit=0.8, admission=False)
     assert not any(bench.report(nm=4 * MBIT, etm=12 * MBIT).round for _ in range(10))
-    bench.report(nm=2 * MBIT, etm=14 * MBIT)
-    assert bench.report(nm=2 * MBIT, etm=14 * MBIT).round
+    assert any(bench.report(nm=2 * MBIT, etm=14 * MBIT).round for _ in range(4))
 
 
 @pytest.mark.parametrize(("pause", "reports_apart"), [("0s", 2), ("250ms", 3), ("1s", 10)])
 def test_rounds_are_a_pause_apart(pause, reports_apart):
     bench = Bench(load=80 * MBIT, pause=pause)
-    rounds = [number for number in range(13) if bench.cross(bench.load // 2).round]
-    assert rounds[:2] == [1, 1 + reports_apart]
+    rounds = [number for number in range(15) if bench.cross(bench.load // 2).round]
+    assert rounds[:2] == [3, 3 + reports_apart]
 
 
 def test_a_late_report_decides_no_round():
     bench = Bench(load=8 * MBIT)
-    bench.cross(4 * MBIT)
-    assert bench.cross(4 * MBIT, late=300 * MS).round is None
+    assert not any(bench.cross(4 * MBIT, late=300 * MS).round for _ in range(6))
+    assert bench.cross(4 * MBIT).round
 
 
 def test_two_reports_spoilt_by_a_burst_end_no_flow():
@@ -129,7 +132,7 @@ def test_two_reports_spoilt_by_a_burst_end_no_flow():
 
 def test_a_remainder_smaller_than_a_flow_costs_one_flow():
     bench = Bench(load=10 * CALL_RATE)
-    for _ in range(20):
+    for _ in range(80):
         bench.cross(9.8 * CALL_RATE)
     assert (bench.load, bench.point.rounds) == (9 * CALL_RATE, 1)
 
@@ -142,8 +145,9 @@ def test_a_sender_catching_up_does_not_count_as_overload():
 def test_flows_on_the_egress_list_go_first():
     bench = Bench(load=8 * MBIT)
     marked = [str(number) for number in range(0, 100, 2)]
-    bench.cross(5 * MBIT, marked=marked[:25])
-    ended = bench.cross(5 * MBIT, marked=marked[25:]).round.flow_ids
+    for _ in range(3):
+        bench.cross(4.5 * MBIT, marked=marked[:25])
+    ended = bench.cross(4.5 * MBIT, marked=marked[25:]).round.flow_ids
     assert ended
     assert set(ended) <= set(marked)
 
@@ -169,7 +173,7 @@ def test_the_published_vector(link, left):
 
     bench = Bench(load=16 * MBIT)
     outcomes = [bench.report(0, *link(bench.load)) for _ in range(10)]
-    assert outcomes[1].round.amount_rate == 16 * MBIT - left
+    assert outcomes[3].round.amount_rate == 16 * MBIT - left
     assert 0.98 * left <= bench.load <= 4 * MBIT
 
 
@@ -221,3 +225,27 @@ def test_time_in_block_is_counted():
     for marked in (0, 1, 1, 0, 0, 1):
         bench.report(1, marked)
     assert bench.point.blocked_ns(bench.now + 50 * MS) == 250 * MS
+
+
+def test_a_longer_round_trip_puts_off_the_next_round():
+    bench = Bench(load=80 * MBIT, pause="0s")
+    bench.point.round_trip_ns = 300 * MS
+    for _ in range(5):
+        bench.report(80 * MBIT)
+    rounds = [number for number in range(12) if bench.cross(bench.load // 2).round]
+    assert rounds[:2] == [3, 8]
+
+
+@pytest.mark.parametrize(
+    ("load", "limit", "room"), [(0, None, 13), (80 * MBIT, None, 112), (0, "160kbit", 2)]
+)
+def test_emergency_flows_pass_until_they_reach_their_limit(load, limit, room):
+    point = Bench(load=load, emergency_limit=limit).point
+    assert point.refusal(0, CALL_RATE) == "peer_silent"
+    for number in range(room):
+        assert point.has_emergency_room
+        point.flows.add(f"e{number}", 0, CALL_RATE, emergency=True)
+        point.on_admitted(0, f"e{number}", is_exception=True)
+    assert not point.has_emergency_room
+    point.flows.discard("e0")
+    assert point.has_emergency_room

@@ -18,8 +18,9 @@ from pcn._dataplane.edge.sides import Sides
 from pcn._dataplane.interfaces import Device, DeviceDetails
 from pcn._dataplane.loader import Loaded, LoaderName, LoadRequest, load
 from pcn._dataplane.pins import Pins, Superseded
-from pcn._dataplane.stacks import Faults, Stacks
+from pcn._dataplane.stacks import Stacks
 from pcn._errors import ConflictError, KernelError, PcnError
+from pcn._rules.alarm_kinds import AlarmKind, Faults
 from pcn._rules.link import Hook
 from pcn._rules.text import printable
 
@@ -67,7 +68,7 @@ class EdgePrograms:
         self._is_inherited = ROLE in attachments.roles()
         self._boundary = Boundary()
         self._faults: Faults = {}
-        self._hindered: dict[int, list[tuple[tuple[str, str], str]]] = {}
+        self._hindered: dict[int, list[tuple[tuple[AlarmKind, str], str]]] = {}
         self._turns: deque[Device] = deque()
 
     def prepare(self, config: EdgeConfig | None) -> None:
@@ -146,7 +147,7 @@ class EdgePrograms:
             with suppress(PcnError):  # The interface has just gone, and word of that is on its way.
                 self._hindered[device.ifindex] = list(self._inspect(device, loaded))
 
-    def _inspect(self, device: Device, loaded: Loaded) -> Iterator[tuple[tuple[str, str], str]]:
+    def _inspect(self, device: Device, loaded: Loaded) -> Iterator[tuple[tuple[AlarmKind, str], str]]:
         for program, hook, _ in _PLACES:
             ahead = self._attachments.ahead(ROLE, loaded.programs[program], AttachPoint(hook, device.ifindex))
             if ahead is None:

@@ -9,7 +9,7 @@ from pcn import BlockedError
 from pcn.lab import Lab, wait_until
 from tests.edge.chain import Chain, prefixes
 from tests.edge.daemons import PEER_TOKEN, PORT
-from tests.edge_dataplane.offline_edge import EF, ds
+from tests.edge_dataplane.offline_edge import AF41, EF, ds
 from tests.edge_dataplane.stacked import CLEARED, run
 from tests.oldest_kernel.tunnels import ipsec_commands
 from tests.real_packets.live import MARK_ALL, MARK_LARGE
@@ -97,6 +97,19 @@ def test_calls_are_admitted_carried_and_then_refused(net, vpn):
     west.put_link("vpn0", MARK_ALL)
     wait_until(lambda: call.cross() == CLEARED and is_refused(), "the marks to refuse a call")
     assert {alarm.kind for client in (west, east) for alarm in client.alarms()} <= {"persistent_marking"}
+
+
+def test_the_edges_own_tunnel_runs_inside_it(net, vpn):
+    for name, far in (("west", "east"), ("east", "west")):
+        settings = net.clients[name].config().to_dict()
+        settings["edge"]["tunnel_address"] = at(name, "198.19.0.1")
+        settings["peers"][far]["tunnel_address"] = at(name, "198.19.0.2")
+        net.clients[name].put_config(settings)
+    west, call = net.clients["west"], net.call()
+    wait_until(lambda: west.aggregate("east").state == "admit", "east's reports")
+    west.add_flow(call.src, call.dst, src_port=call.src_port, dst_port=call.dst_port, rate="1Mbit")
+    assert call.cross(ds(AF41, "11")) == ds(AF41, "11")
+    assert west.link_stats("vpn0").counters.unchanged.bytes == 200 + 20 + 80
 
 
 @pytest.mark.parametrize("vpn", ["IPsec", "GRE"], indirect=True)

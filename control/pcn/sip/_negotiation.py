@@ -106,6 +106,7 @@ class Dialog:
 class Negotiation:
     caller_tag: str
     invite_cseq: int
+    caller_address: str = ""
     offer: Description | None = None
     branches: dict[str, Description | None] = field(default_factory=dict)
     """The INVITE's offer as it left on each branch that has not failed."""
@@ -119,7 +120,7 @@ class Negotiation:
 
     @classmethod
     def of(cls, invite: Message) -> Self:
-        negotiation = cls(invite.from_tag, invite.cseq)
+        negotiation = cls(invite.from_tag, invite.cseq, invite.address)
         negotiation.offer = negotiation._read(invite)
         return negotiation
 
@@ -149,7 +150,8 @@ class Negotiation:
         elif message.method in ("INVITE", "UPDATE", "PRACK", "ACK"):
             dialog.follow(message, author, self._read(message) if message.status < 300 else None)
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Message) -> bool:
+        """True if the agreed media is not where it was taken to be."""
         author, tag = self.author_and_tag(message)
         try:
             description = message.description() if message.status < 300 else None
@@ -158,7 +160,15 @@ class Negotiation:
         if message.starts_call:
             self.branches[message.branch] = description
         elif description and (dialog := self.dialogs.get(tag)):
+            before = dialog.agreed.get(author)
             dialog.follow_sent(message, author, description)
+            return before is not None and before.sent.streams != dialog.agreed[author].sent.streams
+        return False
+
+    def has_other_fork(self, reply: Message) -> bool:
+        """Whether someone else may still answer. A proxy further on cancels its forks when one answers."""
+        is_early = reply.status < 200 and any(tag != reply.to_tag for tag in self.dialogs)
+        return is_early or any(branch != reply.branch for branch in self.branches)
 
     def refuse(self, tag: str) -> None:
         """The caller will not hear this callee. If it has answered, another may still."""

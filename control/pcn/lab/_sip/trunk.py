@@ -11,6 +11,7 @@ import socket
 
 from pcn.lab import Lab, LabError, Link, Process, wait_until
 from pcn.lab._sip.programs import example_folder, find_program, missing
+from pcn.sip._kamailio.install import install
 
 SIP_PORT = 5060
 LINE_BPS = {"main": 4_000_000, "backup": 1_600_000}
@@ -26,6 +27,7 @@ class Trunk:
         self.lab = lab
         self.folder = lab.directory / "kamailio"
         shutil.copytree(example_folder(), self.folder)
+        install(self.folder, example_folder() / "sites.toml")
         self.west, self.core, self.east = (
             lab.host(name, forwarding=True) for name in ("west", "core", "east")
         )
@@ -65,7 +67,7 @@ class Trunk:
     def start_kamailio(self) -> Process:
         kamailio = self.west.spawn(
             *(find_program("kamailio"), "-DD", "-E", "-f", self.folder / "kamailio.cfg"),
-            *("-A", f'PCN_SCRIPT="{self.folder / "pcn_kamailio.py"}"', "-Y", self.folder),
+            *("-Y", self.folder),
             # Kamailio embeds Debian's Python, which must not take a virtual environment for its own.
             env={"PATH": "/usr/sbin:/usr/bin", "PYTHONPATH": "", "PYTHONHOME": ""},
         )

@@ -1,0 +1,1 @@
+"""What Kamailio loads, and `install`, which writes it out."""

@@ -1,0 +1,1 @@
+"""Admission in a SIP proxy of many processes. `calls.Proxy` is all that it needs of that proxy."""

@@ -195,7 +195,9 @@ class _Connection(asyncio.Protocol):
 
 def _refusal(status: int, body: bytes) -> str:
     if status in (401, 403):
-        return "it refuses this node's peer token; give every edge the same --peer-token-file"
+        return (
+            "it refuses this node's peer token; give both the same --peer-token-file, or a token of their own"
+        )
     try:
         return f"{json.loads(body)['detail']!s:.500}"
     except (ValueError, KeyError, TypeError, RecursionError):

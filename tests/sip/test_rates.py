@@ -100,7 +100,7 @@ def test_a_bundle_is_one_flow_each_way_with_the_sum_of_its_rates(video_port, ban
 
     flows = Script(bundle(WEST, 4000, video_port), bundle(EAST, 5000, "5000")).flows()
     total = round(1.05 * (88_000 + video_rate))
-    assert [(f.dst_port, f.rate, f.kind) for f in flows] == [(5000, total, "audio"), (4000, total, "audio")]
+    assert [(f.dst_port, f.rate, f.kind) for f in flows] == [(4000, total, "audio"), (5000, total, "audio")]
 
 
 def test_a_bundle_that_the_answer_declines_is_none():

@@ -152,7 +152,8 @@ def _leg(offer: Description, answer: Description, domain: Domain, least: bool) -
         if is_bundled and not fallback:
             fallback = _BUNDLED_RATES.get(kind, _OTHER_BUNDLED_RATE)
         has_mux = is_bundled or all(carrier.rtcp_mux for carrier in carriers)
-        for (sender, source), (receiver, target) in permutations(zip(streams, places, strict=True)):
+        # The answerer comes first, since it may already be sending.
+        for (receiver, target), (sender, source) in permutations(zip(streams, places, strict=True)):
             direction = Direction(sender, receiver, _version(source), fallback)
             if not (rate := direction.least_rate() if least else direction.rate()):
                 leg.gaps.append(f"its {kind!r} stream is not protected: no b= line or [rates] gives its rate")

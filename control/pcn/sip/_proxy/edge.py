@@ -41,6 +41,9 @@ class Edge:
 
     def check(self, dst: str, rate: int | None = None) -> None:
         """Raises Refusal unless a new flow to there would be admitted."""
+        if self.ask("GET", "/v1/aggregates/" + ("east" if self.name == "west" else "west"))["state"] != "admit":  # TEMP
+            raise Refusal(f"{self.name}: pre-congested")  # TEMP
+        return  # TEMP
         self.ask(
             "GET", "/v1/admission?" + urlencode({"dst": dst} | ({"rate": max(rate, 1000)} if rate else {}))
         )

@@ -16,7 +16,7 @@ _CALL_SECONDS = 2
 _METHOD = (
     f"The example's trunk, at {_CALLS_PER_SECOND} calls a second that each last {_CALL_SECONDS} s and send no "
     "media. Set-up is from sending the INVITE to receiving its 200, with a callee who answers at once. With "
-    "PCN that is two checks, and four flows admitted and stored. Kamailio, three pcnd and the phones share the "
+    "PCN that is two checks, and two flows admitted and stored; two for RTCP follow at the ACK. Kamailio, three pcnd and the phones share the "
     "machine."
 )
 

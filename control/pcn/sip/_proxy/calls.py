@@ -114,20 +114,25 @@ class Calls:
                 if call:
                     self.store(call)
 
-    def settle(self, call: CallRecord, *, may_refuse: bool = False) -> None:
-        """Makes its flows those that it needs. What fails is logged, and tried again later."""
+    def settle(self, call: CallRecord, *, may_refuse: bool = False, in_haste: bool = False) -> None:
+        """Makes its flows those that it needs. What fails is logged, and tried again later.
+
+        `in_haste` leaves RTCP's until then too.
+        """
         plan = call.negotiation.plan(self.settings.domain)
         flows = list(plan.flows.values())
         if call.ending or call.is_dormant:
             flows, plan.gaps = [], []
         elif call.handle is None and not any(each.agreed for each in call.negotiation.dialogs.values()):
             flows = [held.flow for held in call.reservation.held]  # Its SDP went with the restart.
+        elif in_haste:
+            flows = [flow for flow in flows if flow.kind != "rtcp"]
         terms = Terms(call.label(), call.ttl_seconds, call.priority, call.is_emergency)
         may_refuse = may_refuse and not call.is_emergency
         failures = call.reservation.settle(flows, terms, self.settings.edges, may_refuse=may_refuse)
         for text in (*plan.gaps, *failures):
             self.warn_once(call, text)
-        if failures:
+        if failures or in_haste:
             self.settle_later(call)
         else:
             self.proxy.remove("unsettled", call.key)

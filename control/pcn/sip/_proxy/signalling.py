@@ -172,7 +172,9 @@ class Signalling:
                 _retarget(call, reply, None)
                 self._refresh(call, reply)
         try:
-            self._calls.settle(call, may_refuse=may_refuse)
+            # The caller is waiting for this answer, and the ACK is soon enough for RTCP.
+            in_haste = may_refuse and reply.status >= 200 and not call.reservation.held
+            self._calls.settle(call, may_refuse=may_refuse, in_haste=in_haste)
         except Refusal as refusal:
             self._proxy.log("notice", f"refusing {call.key}: {refusal}")
             negotiation.refuse(reply.to_tag)

@@ -13,6 +13,7 @@ from pcn._dataplane.interfaces import find_device
 from pcn._dataplane.loader import LoadRequest, load
 from pcn._dataplane.marker import MarkerMaps, Placed
 from pcn._dataplane.pins import Pins
+from pcn._dataplane.stacks import Stacks
 from pcn._rules.link_plan import plan_link
 from pcn._rules.settings import parse_settings
 from tests.edge.chain import Chain, prefixes
@@ -68,11 +69,16 @@ class Router:
         self._markers.append(loaded := load(LoadRequest("marker", programs=[name])))
         maps = MarkerMaps(loaded.maps)
         with self.host.enter():
+            Stacks().write_ifbs(loaded.maps["ifbs"])
             device = find_device(interface)
             plan = plan_link(settings, interface)
             maps.put_in_force({interface: Placed(plan, hook, device)})
             self.attachments.attach("marker", loaded.programs[name], hook, device)
         return lambda: maps.tallies.read(interface)[0]
+
+    def faults(self):
+        with self.host.enter():
+            return self.programs.faults()
 
     def alarms(self):
         return {name: packets for name, packets in self.plane.alarm_counts().items() if packets}

@@ -68,9 +68,9 @@ class Edge:
                 connection.request("GET", "/v1/events", headers=self._headers)
                 with connection.getresponse() as response:
                     if response.status != HTTPStatus.OK:
-                        raise self._refusal(json.loads(response.read()))
+                        raise self._refusal(_object(response.read()))
                     yield {"kind": "missed"}
-                    yield from (json.loads(line[5:]) for line in response if line.startswith(b"data:"))
+                    yield from (_object(line[5:]) for line in response if line.startswith(b"data:"))
         except (OSError, HTTPException, ValueError) as error:
             raise self._silence(error) from None
         raise self._silence("it closed the event stream")
@@ -85,7 +85,7 @@ class Edge:
         try:
             connection.request(method, path, json.dumps(body) if body else None, self._headers)
             response = connection.getresponse()
-            answer: Json = json.loads(response.read() or "{}")
+            answer = _object(response.read() or b"{}")
         except (OSError, HTTPException, ValueError) as error:
             connection.close()
             if isinstance(error, TimeoutError):
@@ -116,3 +116,9 @@ class Edge:
 
     def _silence(self, cause: object) -> Refusal:
         return Refusal(f"{self.name}: no answer from pcnd at {self._url.netloc}: {cause}")
+
+
+def _object(text: bytes) -> Json:
+    if not isinstance(value := json.loads(text), dict):
+        raise ValueError("something else answers there")
+    return value

@@ -17,7 +17,6 @@ from .edge import Refusal
 from .parties import OWN_BRANCH, Hop, Party, Request, call_key
 
 DROP = ""
-_MIN_SESSION_SECONDS = 90  # RFC 4028, 4
 # The caller may have used the next few numbers, for PRACK and UPDATE.
 _CSEQ_STEP = 100
 
@@ -82,7 +81,8 @@ class Signalling:
                 call.asked_session_seconds = request.session_seconds
                 _retarget(call, request, _way_back(request, hop))
             call.negotiation.receive(request)
-            if call.negotiation.has_ended:
+            # A call whose label had no room for its parties is known by its Call-ID alone.
+            if call.negotiation.has_ended or (request.method == "BYE" and not call.caller):
                 call.ending = "ended"
             is_first_ack = call.negotiation.began_with(request) and bool(call.callee) and not call.is_up
             call.is_up |= is_first_ack
@@ -192,7 +192,7 @@ class Signalling:
     def _refresh(self, call: CallRecord, reply: Message) -> None:
         """RFC 4028. If only the request names an interval, the media alone may keep the flows alive."""
         seconds = reply.session_seconds or call.asked_session_seconds
-        of_session = max(seconds, _MIN_SESSION_SECONDS) + TRANSACTION_SECONDS
+        of_session = seconds + TRANSACTION_SECONDS
         call.ttl_seconds = (
             min(of_session, self._settings.ttl_seconds) if seconds else self._settings.ttl_seconds
         )

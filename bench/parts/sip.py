@@ -81,12 +81,16 @@ class _Phones:
                 raise BenchError(f"call {call} got no answer")
 
     def _listen_until(self, end: float) -> None:
-        while ready := select.select([self._caller, self._callee], [], [], max(end - time.perf_counter(), 0))[0]:
+        while ready := select.select([self._caller, self._callee], [], [], max(end - time.perf_counter(), 0))[
+            0
+        ]:
             start, *lines = ready[0].recv(65_536).decode().split("\r\n")
             headers = dict(line.split(": ", 1) for line in lines if ": " in line)
             call = int(headers["Call-ID"])
             if start.startswith(("INVITE", "BYE")):
-                copied = [line for line in lines if line.startswith(("Via", "Record", "From", "Call", "CSeq"))]
+                copied = [
+                    line for line in lines if line.startswith(("Via", "Record", "From", "Call", "CSeq"))
+                ]
                 lines = ["SIP/2.0 200 OK", *copied, "To: <sip:callee@east>;tag=b"]
                 _send(self._callee, lines, call if start.startswith("INVITE") else None)
             elif start.startswith("SIP/2.0 200") and headers["CSeq"].endswith("BYE"):
@@ -101,7 +105,12 @@ class _Phones:
     def _request(self, method: str, call: int, cseq: int) -> None:
         here, there = self._caller.getsockname()[0], self._callee.getsockname()[0]
         lines = [f"{method} sip:{there} SIP/2.0", f"Via: SIP/2.0/UDP {here};branch=z9hG4bK{method}{call}"]
-        lines += ["From: <sip:caller@west>;tag=a", f"Call-ID: {call}", f"CSeq: {cseq} {method}", "Max-Forwards: 9"]
+        lines += [
+            "From: <sip:caller@west>;tag=a",
+            f"Call-ID: {call}",
+            f"CSeq: {cseq} {method}",
+            "Max-Forwards: 9",
+        ]
         if method == "INVITE":
             _send(self._caller, [*lines, "To: <sip:callee@east>"], call)
         else:
@@ -114,4 +123,6 @@ def _send(phone: socket.socket, lines: list[str], call: int | None) -> None:
     if call is not None:
         body = f"v=0\r\nc=IN IP4 {address}\r\nm=audio {10_000 + 2 * call} RTP/AVP 8\r\n"
         lines = [*lines, "Content-Type: application/sdp"]
-    phone.send("\r\n".join([*lines, f"Contact: <sip:{address}>", f"Content-Length: {len(body)}", "", body]).encode())
+    phone.send(
+        "\r\n".join([*lines, f"Contact: <sip:{address}>", f"Content-Length: {len(body)}", "", body]).encode()
+    )

@@ -71,7 +71,9 @@ class Phone:
         return uri
 
     def _matching(self, start, call_id, cseq):
-        of_call = (m for m in self.inbox if m.header("Call-ID") == call_id and m.header("CSeq").startswith(cseq))
+        of_call = (
+            m for m in self.inbox if m.header("Call-ID") == call_id and m.header("CSeq").startswith(cseq)
+        )
         return [each for each in of_call if each.removeprefix("SIP/2.0 ").startswith(start)]
 
     def _read(self, seconds):

@@ -57,7 +57,15 @@ class Office(Trunk):
         tables["edge"] |= {"peer_timeout": "10s"} | edge
         self.daemons[name].client.put_config(tables)
 
+    def widen_line(self):
+        """So that no burst is marked."""
+        for name in ("core", "east"):
+            self.daemons[name].client.patch_link(
+                "main", {"threshold": {"rate": "1Gbit"}, "excess": {"rate": "2Gbit"}}
+            )
+
     def reset(self):
+        self.daemons["core"].client.put_config(load_settings(self.folder / "core.toml").to_dict())
         for name, edge in zip(("west", "east"), self.edges, strict=True):
             self.configure(name)
             for flow in list(edge.flows()):

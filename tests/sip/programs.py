@@ -28,7 +28,12 @@ def start_rtpengine(host, address):
     """In user space, since its kernel module would be the whole machine's."""
     relay = host.spawn(
         *(find_program("rtpengine"), "--config-file=none", "--table=-1", "--foreground", "--log-stderr"),
-        *(f"--interface={address}", "--listen-ng={}:{}".format(*RELAY_CONTROL), "--tos=184", "--num-threads=1"),
+        *(
+            f"--interface={address}",
+            "--listen-ng={}:{}".format(*RELAY_CONTROL),
+            "--tos=184",
+            "--num-threads=1",
+        ),
         *(f"--port-min={RELAY_PORTS.start}", f"--port-max={RELAY_PORTS.stop - 1}"),
     )
     relay.wait_for_output("Startup complete")
@@ -48,14 +53,25 @@ class Baresip:
         folder.mkdir()
         _write_noise(folder / "noise.wav", *{"opus": (48_000, 2), "srtp": (16_000, 1)}.get(kind, (8_000, 1)))
         lines = [f"sip_listen {address}", f"net_interface {interface.name}", "rtp_tos 184", more]
-        lines += [f"dns_server {interface.peer.ipv4}:53", f"rtp_ports {self.rtp_ports[0]}-{self.rtp_ports[-1]}"]
-        lines += [f"audio_source aufile,{folder}/noise.wav", "audio_player aubridge,a", "audio_alert aubridge,b"]
+        lines += [
+            f"dns_server {interface.peer.ipv4}:53",
+            f"rtp_ports {self.rtp_ports[0]}-{self.rtp_ports[-1]}",
+        ]
+        lines += [
+            f"audio_source aufile,{folder}/noise.wav",
+            "audio_player aubridge,a",
+            "audio_alert aubridge,b",
+        ]
         lines += ["module_path /usr/lib/baresip/modules", *(f"module {name}.so" for name in _MODULES)]
         lines += ["module_app account.so", "module_app menu.so", ""]
         (folder / "config").write_text("\n".join(lines))
-        (folder / "accounts").write_text(f"<{self.uri}>;regint={600 if registrar else 0};answermode=auto;{account}\n")
+        (folder / "accounts").write_text(
+            f"<{self.uri}>;regint={600 if registrar else 0};answermode=auto;{account}\n"
+        )
         command = ["-e", f"/dial {dial}"] if dial else []
-        self.process = interface.host.spawn(find_program("baresip"), "-4", "-f", folder, "-t", _SECONDS, *command)
+        self.process = interface.host.spawn(
+            find_program("baresip"), "-4", "-f", folder, "-t", _SECONDS, *command
+        )
         self.process.wait_for_output("200 OK" if registrar else "baresip is ready")
 
 

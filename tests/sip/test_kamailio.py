@@ -152,8 +152,7 @@ def test_a_key_frame_of_a_second_s_bytes_is_protected_beside_its_bundled_audio(o
         media = f"audio {port} RTP/AVP 8\na=mid:0", f"video {port} {VIDEO}\na=mid:1"
         return sdp(address, *media, session="a=group:BUNDLE 0 1")
 
-    for name in ("west", "east"):
-        office.configure(name, termination=False)
+    office.widen_line()
     call = office.connect(bundle(WEST, 4000), bundle(EAST, 5000))
     assert [len(flows) for flows in office.flows_of(call)] == [1, 1]
     assert office.send_media(4000, (EAST, 5000), [1200] * 105 + [172] * 5) == {"protected": 110}
@@ -292,7 +291,6 @@ def test_after_a_restart_calls_are_followed_and_the_newest_get_bye(office):
 
     # Five calls of 80 kbit/s, and room for two and a half.
     core = office.daemons["core"].client
-    before = core.link("main")
     loads = [
         office.caller.host.send_udp(EAST, port, rate_bps=80_000, seconds=60)
         for port in (5020, 5004, 5006, 5008, 5010)
@@ -306,7 +304,6 @@ def test_after_a_restart_calls_are_followed_and_the_newest_get_bye(office):
     finally:
         for load in loads:
             load.stop()
-        core.put_link("main", before)
     calls[0].assert_is_up()
 
 

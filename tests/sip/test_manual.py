@@ -52,8 +52,12 @@ def test_the_other_servers_lines_make_a_request_that_pcnd_answers(office):
     def answers():
         for server in ("asterisk", "freeswitch", "opensips"):
             lines = busy_signal(office, server)
-            url, header = (re.search(each, lines)[0] for each in (r"http:[^ )\"]+", r"Authorization: [^')\"]+"))
-            yield office.west.run("curl", "-s", "--noproxy", "*", "-H", header, "-w", " %{http_code}", url).stdout
+            url, header = (
+                re.search(each, lines)[0] for each in (r"http:[^ )\"]+", r"Authorization: [^')\"]+")
+            )
+            yield office.west.run(
+                "curl", "-s", "--noproxy", "*", "-H", header, "-w", " %{http_code}", url
+            ).stdout
 
     refusal = re.search(r'REGEX\("(.*?)"', busy_signal(office, "asterisk"))[1]
     assert [(each[-3:], bool(re.search(refusal, each))) for each in answers()] == [("200", False)] * 3
@@ -66,7 +70,9 @@ def test_kamailio_s_one_line_refuses_on_a_full_link_and_not_when_pcnd_is_down(of
     office.edit("kamailio.cfg", 'include_file "pcn.cfg"', 'loadmodule "http_client.so"')
     office.edit("kamailio.cfg", ' || !python_exec("is_between_sites")', "")
     office.edit("kamailio.cfg", "route(PCN_REPLY);", "return;")
-    office.edit("kamailio.cfg", "route(PCN_REQUEST);", f"if (!has_totag()) {{ {busy_signal(office, 'kamailio')} }}")
+    office.edit(
+        "kamailio.cfg", "route(PCN_REQUEST);", f"if (!has_totag()) {{ {busy_signal(office, 'kamailio')} }}"
+    )
     office.restart_kamailio()
     office.connect()
     with office.full():

@@ -39,12 +39,18 @@ def load(tmp_path):
 
 def test_the_first_release_s_file_loads_and_names_no_emergency_calls(load):
     settings = load(RELEASED)
-    assert (settings.ttl_seconds, settings.domain.rates, settings.unknown_keys) == (46_800, {"audio": 88_000}, [])
+    assert (settings.ttl_seconds, settings.domain.rates, settings.unknown_keys) == (
+        46_800,
+        {"audio": 88_000},
+        [],
+    )
     assert not settings.emergency.includes(Message(b""), ["sip:112@here", "urn:service:sos"])
     assert load(f"silense = 1\n{RELEASED}").unknown_keys == ["silense"]
 
 
-@pytest.mark.parametrize("rate", [88_000, "88000", "88k", "1.5 Mbit/s", "88Kbps", "11kB/s", "1Mibit", "1e5", "88_000 bit"])
+@pytest.mark.parametrize(
+    "rate", [88_000, "88000", "88k", "1.5 Mbit/s", "88Kbps", "11kB/s", "1Mibit", "1e5", "88_000 bit"]
+)
 def test_a_rate_means_what_it_does_to_pcnd(load, rate):
     assert load(RELEASED.replace('"88kbit"', json.dumps(rate))).domain.rates["audio"] == parse_rate(rate)
 
@@ -84,13 +90,17 @@ def test_a_mistake_is_named(load, old, new, error):
 )
 def test_an_emergency_call_is_known_by_where_it_goes(load, uri, is_emergency):
     emergency = load((example_folder() / "sites.toml").read_text()).emergency
-    invite = Message(b"INVITE x SIP/2.0\r\nTo: <sip:112@here>\r\nResource-Priority: esnet.0\r\n\r\n", "198.18.1.2")
+    invite = Message(
+        b"INVITE x SIP/2.0\r\nTo: <sip:112@here>\r\nResource-Priority: esnet.0\r\n\r\n", "198.18.1.2"
+    )
     assert emergency.includes(invite, [uri]) is is_emergency
 
 
 @pytest.mark.parametrize(("call_id", "routes"), [("a b%\u00fc@c", 2), ("x" * 2000, 0), ("short", 40)])
 def test_a_label_fits_an_edge_and_keeps_the_parties_if_it_can(call_id, routes):
-    party = Party("sip:j\u00fcrg@west", "tag", "sip:a@b", ["sip:proxy.example;lr"] * routes, Hop("udp", "a:1", "b:2"))
+    party = Party(
+        "sip:j\u00fcrg@west", "tag", "sip:a@b", ["sip:proxy.example;lr"] * routes, Hop("udp", "a:1", "b:2")
+    )
     label = Label(call_key(call_id), "198.18.1.1:5060", (party, party), "audio", 4000)
     flow.FlowRequest(src="198.18.1.2", dst="198.18.2.2", dst_port=1, rate=8000, label=str(label))
     assert Label.read(str(label)) == (label if routes < 40 else label._replace(parties=()))

@@ -54,7 +54,10 @@ def dial(caller, callee, offer):
 
 
 def ends(office, call):
-    return [[(f.src, f.dst, f.dst_port) for f in flows if " rtcp " not in f.label] for flows in office.flows_of(call)]
+    return [
+        [(f.src, f.dst, f.dst_port) for f in flows if " rtcp " not in f.label]
+        for flows in office.flows_of(call)
+    ]
 
 
 @each_transport
@@ -138,8 +141,7 @@ def test_the_local_phone_can_answer_after_the_far_one_was_refused(office):
 
 
 def test_every_rtp_packet_of_real_phones_is_protected_both_ways(office):
-    for name in ("west", "east"):
-        office.configure(name, termination=False)
+    office.widen_line()
     lab, taps = office.lab, [office.core.interfaces[name].tap("in") for name in ("west", "main")]
     pairs = {}
     for kind in KINDS:

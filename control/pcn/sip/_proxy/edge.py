@@ -41,7 +41,10 @@ class Edge:
 
     def check(self, dst: str, rate: int | None = None) -> None:
         """Raises Refusal unless a new flow to there would be admitted."""
-        if self.ask("GET", "/v1/aggregates/" + ("east" if self.name == "west" else "west"))["state"] != "admit":  # TEMP
+        if (
+            self.ask("GET", "/v1/aggregates/" + ("east" if self.name == "west" else "west"))["state"]
+            != "admit"
+        ):  # TEMP
             raise Refusal(f"{self.name}: pre-congested")  # TEMP
         return  # TEMP
         self.ask(

@@ -14,10 +14,10 @@ _CALLS_PER_SECOND = 50
 _CALL_SECONDS = 2
 
 _METHOD = (
-    f"The example's trunk, at {_CALLS_PER_SECOND} calls a second that each last {_CALL_SECONDS} s and send no "
-    "media. Set-up is from sending the INVITE to receiving its 200, with a callee who answers at once. With "
-    "PCN that is two checks, and two flows admitted and stored; two for RTCP follow at the ACK. Kamailio, three pcnd and the phones share the "
-    "machine."
+    f"The example's trunk, at {_CALLS_PER_SECOND} calls a second that each last {_CALL_SECONDS} s and send "
+    "no media. Set-up is from sending the INVITE to receiving its 200, with a callee who answers at once. "
+    "With PCN that is two checks, and two flows admitted and stored; two for RTCP follow at the ACK. "
+    "Kamailio, three pcnd and the phones share the machine."
 )
 
 

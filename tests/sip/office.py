@@ -21,8 +21,14 @@ class Packet(NamedTuple):
     src_port: int
     dst_port: int
     size: int
-    is_protected: bool
+    dscp: int
+    ecn: int
     payload: bytes
+
+    @property
+    def is_protected(self):
+        """Inside a domain."""
+        return self.dscp == EF and self.ecn != 0
 
 
 def packets_of(frames):
@@ -32,7 +38,7 @@ def packets_of(frames):
         ds, start = ((int.from_bytes(frame[14:16]) >> 4) & 255, 54) if is_ipv6 else (frame[15], 34)
         if frame[20 if is_ipv6 else 23] == socket.IPPROTO_UDP:
             ports = struct.unpack_from("!HH", frame, start)
-            yield Packet(*ports, len(frame) - 14, ds >> 2 == EF and ds & 3 != 0, frame[start + 8 :])
+            yield Packet(*ports, len(frame) - 14, ds >> 2, ds & 3, frame[start + 8 :])
 
 
 class Office(Trunk):
@@ -109,7 +115,7 @@ class Office(Trunk):
 
     @contextmanager
     def full(self, name="west"):
-        """The path from that edge is pre-congested. Reports are long, so that none falls in a pause of the load."""
+        """The path from that edge is pre-congested. Reports are longer than any pause of the load."""
         edge, (source, target) = self.daemons[name].client, self._ends(name)
         marker = self.daemons["core" if name == "west" else "east"].client
         before = marker.link("main")
@@ -129,7 +135,7 @@ class Office(Trunk):
                 self.configure(each)
 
     def send_media(self, src_port, dst, sizes=(172,) * 10, src=None):
-        """Sends RTP from the caller's host at once. Counts what reaches the core, by whether it is protected."""
+        """Sends RTP from the caller's host, all at once, and counts how it reaches the core."""
         family, seen = socket.AF_INET6 if ":" in dst[0] else socket.AF_INET, []
         with self.caller.host.socket(family) as sender, self.core.interfaces["west"].tap("in") as tap:
             sender.bind((src or self.caller.ipv4, src_port))

@@ -33,7 +33,7 @@ def prepare(office):
         r"\tif ?\(!t_relay\(\)\)": r"\troute(PCN_REQUEST);\n\g<0>",
         r"reply_route {": r"\g<0>\n\troute(PCN_REPLY);",
         # A route of the operator's own, which pcn.cfg has too.
-        r"route\[RELAY\] {": r'onsend_route {\n\tif (is_method("INVITE")) xlog("L_NOTICE", "sent $ci\\n");\n}\n\g<0>',
+        r"route\[RELAY\] {": r'onsend_route { xlog("L_NOTICE", "sent $ci\\n"); }\n\g<0>',
     }.items():
         text, count = re.subn(f"^{pattern}", replacement, text, count=1, flags=re.MULTILINE)
         assert count, pattern

@@ -44,9 +44,6 @@ class Edge:
         if (
             self.ask("GET", "/v1/aggregates/" + ("east" if self.name == "west" else "west"))["state"]
             != "admit"
-        ):  # TEMP
-            raise Refusal(f"{self.name}: pre-congested")  # TEMP
-        return  # TEMP
         self.ask(
             "GET", "/v1/admission?" + urlencode({"dst": dst} | ({"rate": max(rate, 1000)} if rate else {}))
         )

@@ -41,9 +41,6 @@ class Edge:
 
     def check(self, dst: str, rate: int | None = None) -> None:
         """Raises Refusal unless a new flow to there would be admitted."""
-        if (
-            self.ask("GET", "/v1/aggregates/" + ("east" if self.name == "west" else "west"))["state"]
-            != "admit"
         self.ask(
             "GET", "/v1/admission?" + urlencode({"dst": dst} | ({"rate": max(rate, 1000)} if rate else {}))
         )

@@ -53,8 +53,8 @@ class Office(Trunk):
         (self.folder / name).write_text(text.replace(old, new, 1))
 
     def restart_kamailio(self):
-        self.kamailio.stop()
         self.assert_no_errors()
+        self.kamailio.stop()
         self.kamailio = self.start_kamailio()
 
     def configure(self, name, **edge):

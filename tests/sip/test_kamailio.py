@@ -282,12 +282,14 @@ def test_it_relays_only_between_the_sites(office):
 def test_after_a_restart_calls_are_followed_and_the_newest_get_bye(office):
     calls = [office.connect(4000 + 2 * index, 5000 + 2 * index) for index in range(5)]
     office.restart_kamailio()
-    calls.append(office.connect(4010, 5010))
     ended = calls.pop(0)
     ended.exchange(ended.callee, "BYE")
+    calls.append(office.connect(4010, 5010))
+    for call in calls[:-1]:
+        office.kamailio.wait_for_output(f"found {call.id} again")
     office.wait_for_release(ended)
     calls[0].exchange(calls[0].caller, "INVITE", 4002, 5020)
-    assert office.ports(calls[0]) == [[5020], [4002]]
+    office.wait_for_ports(calls[0], [[5020], [4002]])
 
     # Five calls of 80 kbit/s, and room for two and a half.
     core = office.daemons["core"].client

@@ -66,7 +66,8 @@ def test_the_other_servers_lines_make_a_request_that_pcnd_answers(office):
 
 
 @pytest.mark.kernel
-def test_kamailio_s_one_line_refuses_on_a_full_link_and_not_when_pcnd_is_down(office):
+def test_kamailio_s_one_line_refuses_on_a_full_link_and_not_when_pcnd_is_down(running_office):
+    (office := running_office).reset()
     office.edit("kamailio.cfg", 'include_file "pcn.cfg"', 'loadmodule "http_client.so"')
     office.edit("kamailio.cfg", ' || !python_exec("is_between_sites")', "")
     office.edit("kamailio.cfg", "route(PCN_REPLY);", "return;")

@@ -116,7 +116,7 @@ class Handlers:
 
     @_handler
     def on_request(self) -> bool:
-        return self._signalling.request(_received(), _hop_received())
+        return self._signalling.request(_received(), _hop_received(), _dialog())
 
     @_handler
     def on_reply(self) -> bool:
@@ -176,5 +176,5 @@ def _next_hops() -> list[str]:
     return [match[1].strip("[]") if (match := _HOST_OF_URI.match(uri)) else "" for uri in uris]
 
 
-def _dialog() -> list[int]:
-    return [int(_get("$dlg(h_entry)") or 0), int(_get("$dlg(h_id)") or 0)]
+def _dialog() -> list[int] | None:
+    return [int(_get("$dlg(h_entry)")), int(h_id)] if (h_id := _get("$dlg(h_id)")) else None

@@ -49,11 +49,11 @@ class CallRecord:
     key: str
     call_id: str
     negotiation: Negotiation
-    proxy: str
-    caller: Party | None
-    priority: int
-    is_emergency: bool
-    ttl_seconds: float
+    proxy: str = ""
+    caller: Party | None = None
+    priority: int = 0
+    is_emergency: bool = False
+    ttl_seconds: float = 0
     handle: list[int] | None = None
     """The proxy's own name for the dialog. A call from before a restart has none."""
     callee: Party | None = None

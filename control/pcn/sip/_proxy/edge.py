@@ -15,6 +15,7 @@ from urllib.parse import urlencode, urlsplit
 TIMEOUT_SECONDS = 2
 # pcnd says something on an event stream every 15 s.
 _STREAM_TIMEOUT_SECONDS = 35
+_MIN_RATE = 1_000
 
 Json = dict[str, Any]
 
@@ -41,9 +42,8 @@ class Edge:
 
     def check(self, dst: str, rate: int | None = None) -> None:
         """Raises Refusal unless a new flow to there would be admitted."""
-        self.ask(
-            "GET", "/v1/admission?" + urlencode({"dst": dst} | ({"rate": max(rate, 1000)} if rate else {}))
-        )
+        query = {"dst": dst, "rate": max(rate, _MIN_RATE)} if rate else {"dst": dst}
+        self.ask("GET", f"/v1/admission?{urlencode(query)}")
 
     def flow(self, flow_id: str) -> Json | None:
         return self._unless_gone("GET", flow_id)

@@ -47,7 +47,7 @@ class Signalling:
             self._proxy.log("notice", f"refusing {self._attempt.key}: {refusals[0]}")
         return not all(refusals)
 
-    def start(self, invite: Message, hop: Hop, handle: list[int]) -> None:
+    def start(self, invite: Message, hop: Hop, handle: list[int] | None) -> None:
         key = call_key(invite.call_id)
         with self._proxy.locked(key):
             earlier = self._calls.load(key)
@@ -68,12 +68,12 @@ class Signalling:
                 call.reservation = earlier.reservation
             self._calls.store(call)
 
-    def request(self, request: Message, hop: Hop) -> bool:
+    def request(self, request: Message, hop: Hop, handle: list[int] | None) -> bool:
         """Inside a dialog. False for an offer that must get 488, which leaves the call as it was."""
         with self._calls.editing(key := call_key(request.call_id)) as call:
+            if not call and not handle:
+                self._note_stranger(request, key)
             if not call or call.ending:
-                if not call and request.method == "INVITE":
-                    self._proxy.log("notice", f"{key}: its media is not followed: it began before a restart")
                 return True
             if request.method in ("INVITE", "UPDATE"):
                 if not self._has_room_for(request, call):
@@ -152,13 +152,20 @@ class Signalling:
         if call.ending == "preempted":  # In the moment since its answer was let through.
             self._calls.finish(call)
 
-    def ended(self, call_id: str, handle: list[int]) -> None:
+    def ended(self, call_id: str, handle: list[int] | None) -> None:
         # A hang-up comes here too, and holds the lock.
         if (call := self._calls.load(call_key(call_id))) and not call.ending:
             with self._calls.editing(call.key) as call:
                 if call and not call.ending and call.handle == handle:
                     call.ending = "ended"
                     self._calls.settle(call)
+
+    def _note_stranger(self, request: Message, key: str) -> None:
+        """Its call began before a restart, and has no flows, or has not been found again yet."""
+        if request.method == "INVITE":
+            self._proxy.log("notice", f"{key}: its media is not followed: it began before a restart")
+        elif request.method == "BYE":
+            self._calls.store(CallRecord(key, request.call_id, Negotiation("", -1), ending="ended"))
 
     def _follow_reply(self, reply: Message, hop: Hop, call: CallRecord, is_set_up: bool) -> bool:
         """False if its media is refused."""

@@ -135,6 +135,7 @@ class Upkeep:
         negotiation = Negotiation(caller.tag if caller else "", invite_cseq=-1)
         if callee:
             negotiation.winner, negotiation.dialogs[callee.tag] = callee.tag, Dialog("")
+        self._proxy.log("notice", f"found {label.key} again by its label")
         self._proxy.count(at_least=-flow["priority"])
         return CallRecord(
             *(label.key, unquote(label.key), negotiation, label.proxy, caller),

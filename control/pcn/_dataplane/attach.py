@@ -104,8 +104,12 @@ class Attachments:
     def _attach_filter(self, pin: HookPin, program: Program) -> Mode:
         # Each change is recorded first, so that no crash can leave one that nobody knows of.
         if clsact.lacks_qdisc(*pin.point):
-            (self._added_qdiscs / str(pin.point.ifindex)).mkdir(parents=True, exist_ok=True)
-            clsact.add_qdisc(pin.point.ifindex)
+            (record := self._added_qdiscs / str(pin.point.ifindex)).mkdir(parents=True, exist_ok=True)
+            try:
+                clsact.add_qdisc(pin.point.ifindex)
+            except KernelError:
+                record.rmdir()
+                raise
         with suppress(FileExistsError):
             self._path(pin).symlink_to(program.name)
         self._pins[pin.role, pin.point] = pin

@@ -13,7 +13,7 @@ from pcn._errors import NotFoundError
 from pcn._node.edge.record import FlowRecord, seconds_since_boot
 from pcn._rules.edge.selection import AdmittedFlows
 
-_CHANGEABLE = ("key", "peer", "rate", "ecn", "dscp", "ttl", "expires_at", "deadline", "burst", "label")
+_CHANGEABLE = ("peer", "rate", "ecn", "dscp", "ttl", "expires_at", "deadline", "burst", "label")
 
 
 class FlowTable:
@@ -38,6 +38,8 @@ class FlowTable:
         self.unannounced: deque[tuple[str, FlowRecord, dict[str, str]]] = deque()
         self.changed = asyncio.Event()
         self._on_leave = on_leave
+        self._hidden: dict[FlowKey, list[FlowRecord]] = {}
+        """The other flows of a five-tuple. The last is next in line."""
         self._deadlines: list[tuple[float, str]] = []
         self._last_id = 0
 
@@ -92,6 +94,7 @@ class FlowTable:
         self._leave(record)
         record.terminated_at = time.time()
         self.terminated[record.id] = record
+        self._rank(record.key)
         self.unannounced.append(("flow_terminated", record, {"reason": reason}))
         self._note(record)
 
@@ -129,7 +132,7 @@ class FlowTable:
         self._join(record)
         self._note(record)
 
-    def change(self, record: FlowRecord, wanted: FlowRecord, heir: FlowRecord | None = None) -> None:
+    def change(self, record: FlowRecord, wanted: FlowRecord) -> None:
         """It keeps its id, and towards the same peer its place in the order of termination."""
         if record.id not in self.by_id:
             return
@@ -138,8 +141,9 @@ class FlowTable:
             self.move(record, wanted.peer)
         if record.key != wanted.key:
             self._on_leave(record)
-            self._free_key(record, heir)
-            self.by_key[wanted.key] = record
+            self._free_key(record)
+            record.key = wanted.key
+            self._claim_key(record)
         for name in _CHANGEABLE:
             setattr(record, name, getattr(wanted, name))
         if is_admitted:
@@ -148,20 +152,33 @@ class FlowTable:
             self._await_deadline(record)
         self._note(record)
 
-    def remove(self, record: FlowRecord, heir: FlowRecord | None = None) -> None:
-        """`heir` is a terminated flow whose five-tuple this one had taken over."""
+    def remove(self, record: FlowRecord) -> None:
         if self.by_id.pop(record.id, None) is None:
             return
         if self.terminated.pop(record.id, None) is None:
             self._leave(record)
         self.learnt.pop(record.id, None)
-        self._free_key(record, heir)
+        self._free_key(record)
 
-    def _free_key(self, record: FlowRecord, heir: FlowRecord | None) -> None:
-        if self.by_key.get(record.key) is record:
+    def _claim_key(self, record: FlowRecord) -> None:
+        if self.by_key.setdefault(record.key, record) is not record:
+            self._hidden.setdefault(record.key, []).append(record)
+            self._rank(record.key)
+
+    def _rank(self, key: FlowKey) -> None:
+        if others := self._hidden.get(key):
+            others.append(self.by_key[key])
+            others.sort(key=lambda each: (each.state == "admitted", not each.learnt, each.id))
+            self.by_key[key] = others.pop()
+
+    def _free_key(self, record: FlowRecord) -> None:
+        others = [each for each in self._hidden.pop(record.key, ()) if each is not record]
+        if self.by_key[record.key] is record:
             del self.by_key[record.key]
-            if heir and heir.id in self.by_id:
-                self.by_key[record.key] = heir
+            if others:
+                self.by_key[record.key] = others.pop()
+        if others:
+            self._hidden[record.key] = others
         self._note(record)
 
     def remove_old(self, most_terminated: int, limit: int) -> bool:
@@ -191,8 +208,7 @@ class FlowTable:
         self.by_id[record.id] = record
         if record.learnt:
             self.learnt[record.id] = record
-        if record.state == "admitted" or self.by_key.get(record.key, record).state == "terminated":
-            self.by_key[record.key] = record
+        self._claim_key(record)
         if record.state == "admitted":
             self._join(record)
         else:

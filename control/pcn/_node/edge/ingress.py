@@ -35,7 +35,7 @@ class Ingress:
         with self._reserving(record.key), self._counting_refusal(record):
             before = self._as_learnt(record.key)
             record = await self._decide(request, record, before)
-            heir = self._table.by_key.get(record.key)
+            earlier = self._table.by_key.get(record.key)
             try:
                 self.admission.check_table()
                 record.id = self._table.new_id()
@@ -47,11 +47,11 @@ class Ingress:
                     raise BlockedError(f"the path to {record.peer} is overloaded", code="pre_congested")
             except PcnError:
                 self._state.withdraw(record)
-                self._table.remove(record, heir)
+                self._table.remove(record)
                 self._state.reconciler.try_write(record.key)
                 raise
-        if heir and heir.learnt:
-            self._table.remove(heir)
+        if earlier and earlier.learnt:
+            self._table.remove(earlier)
             self._place(record)
         self._state.count(record.peer, "flows_admitted")
         return record.view()
@@ -62,7 +62,7 @@ class Ingress:
         request = changed_request(record.view(), changes)
         wanted = self._draft(request, record.peer)
         with self._reserving(record.key, wanted.key, by=record), self._counting_refusal(wanted):
-            before, heir = replace(record), self._table.by_key.get(wanted.key)
+            before, earlier = replace(record), self._table.by_key.get(wanted.key)
             try:
                 wanted = await self._decide(request, wanted, before)
                 wanted.admitted_at = self._find_admitted(flow_id).admitted_at
@@ -77,14 +77,14 @@ class Ingress:
                 await self._enforce(record)
             except PcnError:
                 self._state.withdraw(wanted)
-                self._table.change(record, before, heir)
+                self._table.change(record, before)
                 raise
             finally:
                 self._place(record)
                 for key in (record.key, before.key, wanted.key):
                     self._state.reconciler.try_write(key)
-        if heir and heir.learnt:
-            self._table.remove(heir)
+        if earlier and earlier.learnt:
+            self._table.remove(earlier)
             self._place(record)
         return self._view(record)
 

@@ -174,7 +174,9 @@ class FaultyEdge(Edges):
         with suppress(Exception):
             wait_until(lambda: self.listed() == self.stored() == self.in_kernel(), "agreement")
         listed = self.listed()
-        assert listed == self.stored() == self.in_kernel()
+        for place in (self.stored, self.in_kernel):
+            difference = listed.items() ^ place().items()
+            assert not difference, f"{place.__name__}: {difference}"
         return listed
 
 

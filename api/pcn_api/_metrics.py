@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from pcn._rules.edge.aggregate import Aggregate
 from pcn._rules.edge.decision import AdmissionState
-from pcn._rules.status import LinkState, LinkStats, Status
+from pcn._rules.status import LinkState, LinkStats, ProtectionState, Status
 
 _Row = tuple[Sequence[str], float]
 
@@ -56,6 +56,9 @@ def _of_node(status: Status) -> Iterator[Metric]:
     facts = {"version": status.version, "loader": status.loader, "edge": status.edge or ""}
     facts |= status.domain.model_dump(include={"encoding", "marking", "behaviour"})
     yield _family("node_info", "The node's software and domain.", list(facts), [(list(facts.values()), 1)])
+    if protection := status.protection:
+        states = (([state], protection.state == state) for state in get_args(ProtectionState))
+        yield _family("protection_state", "1 for what the node now does for calls.", ["state"], states)
     yield _family("alarms", "Current alarms.", (), [((), len(status.alarms))])
     yield _family(
         "alarm_active",

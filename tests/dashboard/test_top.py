@@ -107,7 +107,7 @@ def test_a_frame_fits_the_screen_and_keeps_the_link_in_trouble(site, width, heig
     drawn = console.render_lines(Group(*frame(status, console.options, height)), pad=False)
     lines = ["".join(segment.text for segment in line) for line in drawn]
     assert len(lines) <= height and max(map(len, lines)) <= width
-    assert lines[3].split()[:2] == ["link99", "waiting"]
+    assert lines[4].split()[:2] == ["link99", "waiting"]
     assert any(line.startswith("east") for line in lines)
     assert any(re.match(r"and \d+ more", line) for line in lines)
 

@@ -1,9 +1,11 @@
-// The node as a whole: its name, its totals and its alarms.
+// The node as a whole: its name, whether it protects, its totals and its alarms.
 
-import { byId, fill, fromTemplate, part, setText, showWarnings } from "./dom.js";
+import { byId, fill, fromTemplate, part, setBadge, setText, showWarnings } from "./dom.js";
 import { counted, number, percent, rate, sentence, time, words } from "./format.js";
 import { LongList } from "./long-list.js";
 import { markedRate, pcnRate } from "./traffic.js";
+
+const TONES = { protecting: "good", refusing: "warn", not_protecting: "bad" };
 
 const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
 
@@ -41,13 +43,14 @@ function showTotals({ links, aggregates, alarms, edge }) {
 }
 
 export function showOverview(status) {
-  const { edge, domain, alarms } = status;
+  const { edge, domain, alarms, protection } = status;
   const name = edge ?? location.hostname;
   document.title = `${alarms.length ? `(${alarms.length}) ` : ""}${name} · PCN`;
   setText(byId("node-name"), name);
   const role = edge === null ? "Interior node" : "Boundary node";
   const facts = [role, domain.encoding, `${domain.marking} marking`, `DSCP ${domain.dscp.join(", ")}`];
   setText(byId("node-facts"), [...facts, `pcnd ${status.version}`].join(" · "));
+  setBadge(byId("protection"), { label: protection.summary, tone: TONES[protection.state] ?? "quiet" });
   showWarnings(byId("node-warnings"), status.warnings);
   showTotals(status);
   byId("no-alarms").hidden = alarms.length > 0;

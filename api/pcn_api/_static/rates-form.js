@@ -76,7 +76,10 @@ export function attachRatesForm(card, name) {
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     try {
-      await request(linkPath(name), { method: "PATCH", body: mergePatch(form) });
+      const patch = mergePatch(form);
+      const { risks } = await request("config/preview?merge=true", { method: "POST", body: { links: { [name]: patch } } });
+      if (risks.length && !confirm(`${risks.map((risk) => `This change ${risk}.`).join("\n")} Go on?`)) return;
+      await request(linkPath(name), { method: "PATCH", body: patch });
       setOpen(false, "Saved");
     } catch (error) {
       showProblems(form, name, problemsOf(error));

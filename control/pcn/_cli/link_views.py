@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from rich.console import RenderableType
 
-from pcn._cli.output import text_table
+from pcn._cli.output import headline, text_table
 from pcn._rules.counters import COUNTER_NAMES
 from pcn._rules.dscp import dscp_name
 from pcn._rules.link import Bucket, LinkSettings
@@ -68,6 +68,8 @@ def link_details(stats: LinkStats) -> Iterator[RenderableType]:
 
 
 def status_report(status: Status) -> Iterable[RenderableType]:
+    if status.protection:
+        yield from (headline(status.protection), "")
     domain = status.domain
     role = f"boundary node {status.edge}" if status.edge else "interior node"
     dscps = ", ".join(map(dscp_name, domain.dscp))

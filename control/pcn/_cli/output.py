@@ -11,6 +11,9 @@ from pcn._rules.text import printable
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
     from rich.table import Table
+    from rich.text import Text
+
+    from pcn._rules.status import Protection
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -40,6 +43,13 @@ def show(*parts: "RenderableType") -> None:
     console = plain_console()
     for part in parts:
         console.print(part)
+
+
+def headline(protection: "Protection") -> "Text":
+    from rich.text import Text
+
+    colours = {"protecting": "green", "refusing": "yellow", "not_protecting": "red"}
+    return Text(printable(protection.summary), f"bold {colours.get(protection.state, 'default')}")
 
 
 def text_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Table":

@@ -29,6 +29,7 @@ from pcn._rules.edge.aggregate import Aggregate
 from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
 from pcn._rules.link import LinkSettings
 from pcn._rules.merge_patch import merge_patch
+from pcn._rules.protection import assess
 from pcn._rules.section import parse
 from pcn._rules.settings import Settings, find_link, parse_settings
 from pcn._rules.status import Alarm, LinkStats, Status
@@ -151,7 +152,7 @@ class Node(FlowMethods):
         with self._lock:
             settings = self._settings
             self._reports.inspect_some()
-            return Status(
+            status = Status(
                 version=VERSION,
                 loader=self._loader,
                 started=self._started,
@@ -162,6 +163,8 @@ class Node(FlowMethods):
                 alarms=self.alarms(),
                 warnings=[*self._marking.notes, *([_FLEETING_PINS] if self._pins.is_fleeting else [])],
             )
+        status.protection = assess(settings, status)
+        return status
 
     def flow(self, flow_id: str) -> Flow:
         edge = self._edge

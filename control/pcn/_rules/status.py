@@ -11,6 +11,7 @@ from pcn._rules.edge.aggregate import Aggregate
 from pcn._rules.link import Hook
 
 LinkState = Literal["attached", "waiting", "removed"]
+ProtectionState = Literal["protecting", "refusing", "marking", "watching", "not_protecting"]
 
 
 class Rates(BaseModel):
@@ -74,7 +75,13 @@ class Event(BaseModel):
         def __getattr__(self, name: str) -> Any: ...
 
 
+class Protection(BaseModel):
+    state: ProtectionState = Field(description="marking: an interior node, which leaves decisions to edges")
+    summary: str = Field(description="The same as a sentence for people, with the cause")
+
+
 class Status(BaseModel):
+    protection: Protection | None = Field(default=None, description="Null only from an older pcnd")
     version: str
     loader: str
     started: datetime

@@ -16,7 +16,7 @@ def register(app: typer.Typer) -> None:
 
 
 def status(client: "Client", as_json: AsJson = False) -> None:
-    """Show each link's meters and counters, the peers and the alarms.
+    """Say whether calls are protected. Show each link's meters and counters, the peers and the alarms.
 
     Example: pcn status --json
     """

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pcn._cli.link_views import settings_table
+from pcn._cli.output import headline
 from pcn._cli.top import rows
 from pcn._rules.status import Event, Status
 from pcn._rules.text import printable
@@ -32,7 +33,8 @@ def frame(
     """With a `height`, rows are left out until the frame fits."""
     role = f"boundary node {status.edge}" if status.edge else "interior node"
     title = f"pcnd {status.version}, {role}: {status.domain.encoding}, {status.domain.marking} marking"
-    top = [Text(printable(title) + ("  (q to leave)" if height else ""), "bold")]
+    top = [headline(status.protection)] if status.protection else []
+    top.append(Text(printable(title) + ("  (q to leave)" if height else "")))
     if trouble:
         top.append(Text(printable(trouble), "bold reverse red"))
     if not status.links:

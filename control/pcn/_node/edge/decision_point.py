@@ -106,6 +106,7 @@ class DecisionPoints:
             state=point.state,
             cle=latest.cle,
             flows=len(point.flows),
+            refusal=peer.refusal if now_ns - peer.asked_ns < 5 * NS_PER_SECOND else None,
             rates=AggregateRates(
                 declared=point.flows.declared_rate,
                 sent=round(point.sent.rate(now_ns, interval_ns)),

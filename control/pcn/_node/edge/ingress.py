@@ -59,11 +59,11 @@ class Ingress:
         except PcnError as refusal:
             self._state.withdraw(record)
             if isinstance(refusal, BlockedError):
-                self._count(record.peer, "flows_blocked")
+                self._count(record.peer, refusal.code)
             raise
         finally:
             self._deciding.remove(record.key)
-        self._count(record.peer, "flows_admitted")
+        self._count(record.peer, None)
         return record.view()
 
     def _draft(self, request: FlowRequest) -> FlowRecord:
@@ -76,9 +76,10 @@ class Ingress:
         dscp = None if setup.tunnels_to(peer) else request.dscp
         return FlowRecord("", key, peer, request.rate, request.priority, ecn, dscp, request.ttl, time.time())
 
-    def _count(self, name: str, counter: str) -> None:
+    def _count(self, name: str, refusal: str | None) -> None:
         if peer := self._state.peers.get(name):
-            peer.tally[counter] += 1
+            peer.tally["flows_blocked" if refusal else "flows_admitted"] += 1
+            peer.refusal, peer.asked_ns = refusal, time.monotonic_ns()
 
     async def _decide(self, record: FlowRecord) -> None:
         setup, peer = self._state.setup, self._state.peers[record.peer]

@@ -32,6 +32,9 @@ class Peer:
     gate: ReportGate = field(default_factory=ReportGate)
     marking: MarkingWatch = field(default_factory=MarkingWatch)
     tally: Counter[str] = field(default_factory=Counter)
+    refusal: str | None = None
+    """The code with which the latest request, at `asked_ns`, was refused."""
+    asked_ns: int = 0
 
 
 class EdgeState:

@@ -40,6 +40,9 @@ class Aggregate(BaseModel):
     state: AdmissionState = Field(description="unknown: the peer is not reporting, and flows are refused")
     cle: float = Field(description="The marked share of the bytes in the last report; 0 without one")
     flows: int = Field(description="Admitted at present")
+    refusal: str | None = Field(
+        default=None, description="The `code` with which the latest request was refused, for 5 s"
+    )
     rates: AggregateRates
     counters: AggregateCounters
 

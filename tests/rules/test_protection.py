@@ -1,0 +1,108 @@
+import pytest
+
+from pcn import Aggregate, Alarm, LinkStats, Status, parse_settings
+from pcn._rules.protection import assess
+from pcn._rules.status import Rates
+
+EDGE = {"name": "west", "inside": "wan", "prefixes": "198.18.1.0/24"}
+
+
+def link(name="wan", state="attached", meters=("excess",), watching=False, **rates):
+    return LinkStats.model_construct(
+        name=name, state=state, buckets=dict.fromkeys(meters), watching=watching, rates=Rates(**rates)
+    )
+
+
+def peer(name="east", state="admit", flows=12, refusal=None):
+    return Aggregate.model_construct(peer=name, state=state, flows=flows, refusal=refusal)
+
+
+def answer(links=(), peers=None, alarms=(), **edge):
+    settings = parse_settings({} if peers is None else {"edge": EDGE | edge})
+    alarms = [Alarm.model_construct(kind=kind, subject=subject) for kind, subject in alarms]
+    status = Status.model_construct(domain=settings.domain, links=links, aggregates=peers or [], alarms=alarms)
+    found = assess(settings, status)
+    return f"{found.state}: {found.summary}"
+
+
+@pytest.mark.parametrize(
+    ("links", "begins"),
+    [
+        ([], "not_protecting: Not protecting: no link is metered."),
+        ([link(unchanged=4_000_000)], "marking: Marking only: 4 Mbit/s of PCN traffic on wan. Calls are"),
+        ([link(), link("lan", "waiting")], "not_protecting: Not protecting calls on lan: it waits"),
+        ([link(state="removed")], "not_protecting: Not protecting calls on wan: its program was removed"),
+        ([link(meters=["dropper"])], "not_protecting: Not protecting calls on wan: it has no meter"),
+        ([link(meters=[], watching=True)], "watching: Watching wan, not protecting: no packet is changed"),
+        (
+            [link(watching=True, unchanged=3_000_000, excess_marked=1_000_000)],
+            "watching: Watching wan, not protecting: no packet is changed, and 25% of 4 Mbit/s would be",
+        ),
+        ([link(watching=True, unchanged=9), link("lan")], "marking: Marking only: 0 bit/s of PCN traffic on lan."),
+        ([link(name) for name in "abc"], "marking: Marking only: 0 bit/s of PCN traffic on a and 2 others."),
+    ],
+)
+def test_an_interior_node_never_claims_to_protect(links, begins):
+    assert answer(links).startswith(begins)
+
+
+@pytest.mark.parametrize(
+    ("peers", "more", "whole"),
+    [
+        ([peer(), peer("north", flows=3)], {}, "protecting: Protecting 15 calls."),
+        ([peer(flows=1)], {"alarms": [("over_rate", "west")]}, "protecting: Protecting 1 call. See 1 alarm."),
+        ([], {}, "not_protecting: Not protecting: this edge has no peers."),
+        (
+            [peer(), peer("north", "block", 3)],
+            {},
+            "refusing: Refusing new calls to north: the path is full. Protecting 15 calls in progress.",
+        ),
+        (
+            [peer(refusal="table_full")],
+            {},
+            "refusing: Refusing new calls to east: the node holds edge.max_flows flows. "
+            "Protecting 12 calls in progress.",
+        ),
+        ([peer(refusal="pre_congested")], {}, "protecting: Protecting 12 calls."),
+        ([peer(state="unknown", flows=0)], {}, "refusing: Refusing new calls to east: no reports come back."),
+        (
+            [peer("north", "block"), peer(state="unknown")],
+            {},
+            "not_protecting: Not protecting 12 calls to east, and refusing new ones: no reports come back.",
+        ),
+        (
+            [peer("north", "unknown", 0), peer(state="block")],
+            {"alarms": [("path_loss", "east")]},
+            "not_protecting: Not protecting 12 calls to east, and refusing new ones: "
+            "packets are lost on the way. See 1 alarm.",
+        ),
+        (
+            [peer(state="unknown")],
+            {"admission": False},
+            "not_protecting: Not protecting 12 calls to east: no reports come back.",
+        ),
+        (
+            [peer(state="block")],
+            {"admission": False},
+            "protecting: Protecting 12 calls; with edge.admission off, none is refused.",
+        ),
+        ([peer()], {"termination": False}, "protecting: Protecting 12 calls; none is ended in an overload."),
+        (
+            [peer()],
+            {"admission": False, "termination": False},
+            "not_protecting: Not protecting: edge.admission and edge.termination are both off.",
+        ),
+        (
+            [peer()],
+            {"alarms": [("interface_missing", "wan")]},
+            "not_protecting: Not protecting every call: the inside interface wan is missing. See 1 alarm.",
+        ),
+        (
+            [peer()],
+            {"links": []},
+            "protecting: Protecting 12 calls, if another node meters their path: this one has no link.",
+        ),
+    ],
+)
+def test_an_edge_gives_its_worst_news(peers, more, whole):
+    assert answer(**{"links": [link()], "peers": peers} | more) == whole

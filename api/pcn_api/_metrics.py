@@ -142,6 +142,12 @@ def _peer_gauges(peers: Sequence[Aggregate]) -> Iterator[Metric]:
         (([each.peer], each.cle) for each in peers),
     )
     yield _family(
+        "peer_loss_ratio",
+        "The share of what is sent to the peer that has lately not arrived as PCN traffic.",
+        ["peer"],
+        (([each.peer], each.loss) for each in peers),
+    )
+    yield _family(
         "peer_flows",
         "Flows admitted towards the peer at present.",
         ["peer"],
@@ -149,7 +155,7 @@ def _peer_gauges(peers: Sequence[Aggregate]) -> Iterator[Metric]:
     )
     yield _family(
         "peer_rate_bytes_per_second",
-        "Traffic towards the peer: declared by flows, sent, and reported as received with each mark.",
+        "Traffic towards the peer: declared by flows, sent, and reported as arrived: in all, and with each mark.",
         ("peer", "kind"),
         (((each.peer, kind), rate / 8) for each in peers for kind, rate in each.rates),
     )

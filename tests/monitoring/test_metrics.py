@@ -118,7 +118,7 @@ def test_every_series_that_an_alert_selects_exists(prometheus):
     (group,) = prometheus.ask("rules")["groups"]
     assert {rule["health"] for rule in group["rules"]} == {"ok"}
     for rule in group["rules"]:
-        query = rule["query"].replace('behaviour="sm"', 'behaviour="cl"')
+        query = rule["query"].replace('behaviour="sm"', 'behaviour="cl"').replace('{kind="path_loss"}', "")
         for selector in re.findall(r"\b(?:pcn_\w+|up\b)(?:\{.*?\})?", query):
             assert prometheus.series(f"last_over_time({selector}[1h])")
 

@@ -2,7 +2,7 @@
 
 import { Refusal, request } from "./api.js";
 import { byId, fill, fromTemplate, part, setBadge } from "./dom.js";
-import { counted, endpoint, rate, sentence, time } from "./format.js";
+import { counted, endpoint, number, rate, sentence, time } from "./format.js";
 
 const PAGE_SIZE = 100;
 const TONES = { admitted: "good", terminated: "bad" };
@@ -19,8 +19,11 @@ function rowOf(flow) {
     destination: endpoint(flow.dst, flow.dst_port),
     protocol: flow.protocol,
     rate: rate(flow.rate),
-    priority: flow.priority,
+    priority: flow.emergency ? "Emergency" : flow.priority,
     since: time(flow.terminated_at ?? flow.admitted_at),
+    packets: number(flow.packets),
+    policed: number(flow.policed_packets),
+    lastSent: flow.last_sent_at ? time(flow.last_sent_at) : "never",
   });
   setBadge(part(row, "state"), { label: sentence(flow.state), tone: TONES[flow.state] });
   return row;

@@ -8,18 +8,24 @@ const STATES = {
   admit: { label: "Admit", tone: "good", urgency: 0 },
   block: { label: "Block", tone: "warn", urgency: 1 },
   unknown: { label: "No reports", tone: "bad", urgency: 2 },
+  loss: { label: "Packets lost", tone: "bad", urgency: 3 },
 };
 
-function update(row, { peer, state, cle, flows, rates, counters }) {
+const stateOf = ({ state, path_loss }) => STATES[path_loss ? "loss" : state];
+
+function update(row, aggregate) {
+  const { peer, cle, loss, flows, rates, counters } = aggregate;
   fill(row, {
     name: peer,
     cle: percent(cle),
     flows: number(flows),
     sent: rate(rates.sent),
+    arrived: rate(rates.arrived),
+    lost: percent(loss),
     refused: number(counters.flows_blocked),
     terminated: number(counters.flows_terminated),
   });
-  setBadge(part(row, "state"), STATES[state]);
+  setBadge(part(row, "state"), stateOf(aggregate));
   setMeter(part(row, "level"), cle, percent(cle));
 }
 
@@ -27,7 +33,7 @@ const list = new LongList(byId("peers"), {
   pageSize: 6,
   key: ({ peer }) => peer,
   searchText: ({ peer }) => peer,
-  urgency: ({ state }) => STATES[state].urgency,
+  urgency: (aggregate) => stateOf(aggregate).urgency,
   create: () => fromTemplate("peer"),
   update,
 });

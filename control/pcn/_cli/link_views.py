@@ -82,10 +82,13 @@ def status_report(status: Status) -> Iterable[RenderableType]:
         yield from ("", *link_details(link))
     if status.aggregates:
         rows = [
-            (each.peer, each.state, f"{each.cle:.3f}", each.flows, format_rate(each.rates.sent))
+            (
+                *(each.peer, each.state, f"{each.cle:.3f}", each.flows),
+                *(format_rate(each.rates.sent), format_rate(each.rates.arrived), f"{each.loss:.0%}"),
+            )
             for each in status.aggregates
         ]
-        yield from ("", text_table(("peer", "state", ">CLE", ">flows", ">sending"), rows))
+        yield from ("", text_table(("peer", "state", ">CLE", ">flows", ">sent", ">arrived", ">lost"), rows))
     notes = [f"alarm {alarm.kind}: {alarm.subject}: {alarm.message}" for alarm in status.alarms]
     notes += [f"warning: {warning}" for warning in status.warnings]
     if notes:

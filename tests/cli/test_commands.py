@@ -1,5 +1,7 @@
 """The core commands, against a real pcnd."""
 
+import re
+
 import pytest
 
 from tests.cli.running import pcn
@@ -16,6 +18,7 @@ def found_by_the_environment(router, monkeypatch):
 def test_status_shows_the_meters_and_the_counts(router):
     router.burst()
     shown = pcn("status").out
+    assert shown.startswith("Marking only: ")
     assert "Link wan: attached, wan at tc-egress" in shown
     assert "100 Gbit/s" in shown
     assert next(line.split()[-2:] for line in shown.splitlines() if "unchanged" in line) == ["5", "1,000"]
@@ -103,3 +106,25 @@ def test_over_tcp_a_token_is_needed_and_its_role_counts(router):
 )
 def test_pcnd_explains_bad_flags(router, tmp_path, flags, message):
     assert message in router.refusal("--socket", tmp_path / "socket", *flags.split())
+
+
+def test_a_flow_is_added_changed_and_listed_with_its_traffic(router):
+    router.client.put_config(router.edge_settings(max_flows=1))
+    ends = ("--src", router.line.lan.a.ipv4, "--dst", f"{router.wan.b.ipv4}:5004")
+    extras = ("--rate", "80kbit", "--burst", "9kB", "--label", "call 7", "--emergency", "--ttl", "1h")
+    flow = pcn("flow", "add", *ends, *extras, "--json").json
+    assert (flow["src_port"], flow["burst"], flow["label"], flow["emergency"]) == (0, 9000, "call 7", True)
+
+    flow = pcn("flow", "set", flow["id"], "--rate", "1Mbit", "--ttl", "off", "--json").json
+    assert (flow["rate"], flow["expires_at"], flow["burst"]) == (10**6, None, 9000)
+    assert "nothing to set" in pcn("flow", "set", flow["id"]).error
+
+    sink = router.line.receiver.receive_udp(5004)
+    router.line.sender.send_udp(flow["dst"], sink.port, packets=BURST)
+    sink.wait_for(BURST)
+    row = pcn("flow", "list", "--label", "call 7").out.splitlines()[1]
+    assert re.search(r" emergency +never +5 +1,000 +0 +\d{4}-\S+ \S+ +call 7", row)
+    assert pcn("flow", "list", "--label", "call 8").out == "There are no flows with that label.\n"
+
+    assert "full" in pcn("flow", "add", *ends, "--src-port", 9, "--rate", "80kbit").error
+    assert router.client.aggregate("east").refusal == "table_full"

@@ -161,7 +161,38 @@ def test_a_peer_shows_its_state_its_flows_and_their_termination(page, site):
     site.be_boundary({"inside": {"threshold": {"rate": "100kbit"}}})
     _, media = site.start_call(site.callee.receive_udp(), 1_000_000)
     expect(peers).to_contain_text(re.compile(r"Block\s*CLE\s*100%\s*Flows\s*1\s"))
+    expect(page.locator("#protection")).to_contain_text("Refusing new calls to east: the path is full.")
+    expect(figure(peers, "Arrived")).to_have_text(SOME_RATE)
     media.stop()
+
+
+def test_a_path_that_loses_the_calls_is_the_headline(page, site):
+    site.be_boundary({"inside": {"excess": {"rate": "1Gbit"}}})
+    visit(page, site)
+    _, media = site.start_call(site.callee.receive_udp(), 1_000_000)
+    expect(page.locator("#protection")).to_contain_text("Protecting 1 call.")
+    site.core.run("ip", "route", "add", "blackhole", site.east_lan.b.ipv4)
+    try:
+        expect(page.locator("#protection")).to_contain_text("Not protecting 1 call to east, and refusing")
+        expect(page.locator("#peers")).to_contain_text("Packets lost")
+        expect(figure(page.locator("#peers"), "Sent")).to_have_text(SOME_RATE)
+        expect(figure(page.locator("#peers"), "Arrived")).to_have_text("0 bit/s")
+    finally:
+        media.stop()
+        site.core.run("ip", "route", "delete", "blackhole", site.east_lan.b.ipv4)
+
+
+def test_a_rate_that_would_end_calls_is_asked_about(page, site):
+    site.be_interior({"wan": LINK})
+    visit(page, site)
+    page.evaluate("() => { window.confirm = (question) => { document.body.dataset.asked = question; }; }")
+    button(page, "Change rates").click()
+    for meter, rate in (("Threshold meter", "8kbit"), ("Excess meter", "9kbit")):
+        page.get_by_role("group", name=meter).get_by_label("Rate").fill(rate)
+    with site.overloading("wan"):
+        button(page, "Apply").click()
+        expect(page.locator("body")).to_have_attribute("data-asked", re.compile("would end about"))
+    assert site.client.link("wan").excess.rate == 400_000
 
 
 def test_a_lost_connection_is_announced_and_mends_itself(page, site):

@@ -20,7 +20,9 @@ def peer(name="east", state="admit", flows=12, refusal=None):
 def answer(links=(), peers=None, alarms=(), **edge):
     settings = parse_settings({} if peers is None else {"edge": EDGE | edge})
     alarms = [Alarm.model_construct(kind=kind, subject=subject) for kind, subject in alarms]
-    status = Status.model_construct(domain=settings.domain, links=links, aggregates=peers or [], alarms=alarms)
+    status = Status.model_construct(
+        domain=settings.domain, links=links, aggregates=peers or [], alarms=alarms
+    )
     found = assess(settings, status)
     return f"{found.state}: {found.summary}"
 
@@ -38,7 +40,10 @@ def answer(links=(), peers=None, alarms=(), **edge):
             [link(watching=True, unchanged=3_000_000, excess_marked=1_000_000)],
             "watching: Watching wan, not protecting: no packet is changed, and 25% of 4 Mbit/s would be",
         ),
-        ([link(watching=True, unchanged=9), link("lan")], "marking: Marking only: 0 bit/s of PCN traffic on lan."),
+        (
+            [link(watching=True, unchanged=9), link("lan")],
+            "marking: Marking only: 0 bit/s of PCN traffic on lan.",
+        ),
         ([link(name) for name in "abc"], "marking: Marking only: 0 bit/s of PCN traffic on a and 2 others."),
     ],
 )

@@ -77,7 +77,9 @@ def _of_edge(edge: EdgeSettings, status: Status) -> Iterator[_Finding]:
 def _faults(status: Status) -> Iterator[_Finding]:
     for link in status.links:
         if link.state != "attached":
-            cause = "its program was removed" if link.state == "removed" else "it waits for its interface or hook"
+            cause = (
+                "its program was removed" if link.state == "removed" else "it waits for its interface or hook"
+            )
             yield "not_protecting", f"Not protecting calls on {link.name}: {cause}"
         if not link.watching and not link.buckets.keys() & {"threshold", "excess"}:
             yield "not_protecting", f"Not protecting calls on {link.name}: it has no meter that marks"
@@ -105,7 +107,9 @@ def _blind(edge: EdgeSettings, peers: Sequence[Aggregate], cause: str) -> Iterat
 
 
 def _refusal(edge: EdgeSettings, peer: Aggregate) -> str | None:
-    return "the path is full" if edge.admission and peer.state == "block" else _REFUSALS.get(peer.refusal or "")
+    return (
+        "the path is full" if edge.admission and peer.state == "block" else _REFUSALS.get(peer.refusal or "")
+    )
 
 
 def _load(link: LinkStats) -> int:

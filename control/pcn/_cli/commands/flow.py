@@ -22,7 +22,9 @@ _RATE = typer.Option("--rate", metavar="RATE", help="With IP headers, such as 80
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Admit, change, list and release flows at a boundary node.")
+    group = typer.Typer(
+        no_args_is_help=True, help="Admit, change, list and release flows at a boundary node."
+    )
     group.command("add")(with_client(add_flow))
     group.command("set")(with_client(set_flow))
     group.command("list")(with_client(list_flows))

@@ -155,7 +155,7 @@ def _peer_gauges(peers: Sequence[Aggregate]) -> Iterator[Metric]:
     )
     yield _family(
         "peer_rate_bytes_per_second",
-        "Traffic towards the peer: declared by flows, sent, and reported as arrived: in all, and with each mark.",
+        "Traffic towards the peer: declared by flows, sent, and arrived: in all, and with each mark.",
         ("peer", "kind"),
         (((each.peer, kind), rate / 8) for each in peers for kind, rate in each.rates),
     )

@@ -15,6 +15,7 @@
 #include "injection.h"
 #include "outcome.h"
 #include "settle.h"
+#include "stamp.h"
 #include "super_packet.h"
 
 enum fate {
@@ -66,7 +67,7 @@ INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
 
 	__u32 role = link->role[ip.ds];
 	if (!(role & ROLE_METERED)) {
-		count(&lane->counts[role ? COUNT_COMPETING : COUNT_OTHER], segments, size);
+		count_unmetered(lane, role, segments, size);
 		return FATE_PASS;
 	}
 	if (UNLIKELY(role & ROLE_UNEXPECTED))
@@ -118,6 +119,8 @@ INLINE enum fate run_links(void *context, bool is_xdp, __u32 hook)
 
 INLINE int mark_at_tc(struct __sk_buff *skb, __u32 hook)
 {
+	if (hook == HOOK_TC_EGRESS && is_second_pass(skb, STAMP_MARKER))
+		return TC_CONTINUE;
 	return run_links(skb, false, hook) == FATE_DROP ? TC_DROP : TC_CONTINUE;
 }
 

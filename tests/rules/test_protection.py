@@ -1,6 +1,7 @@
 import pytest
 
 from pcn import Aggregate, Alarm, LinkStats, Status, parse_settings
+from pcn._rules.edge.aggregate import AggregateRates
 from pcn._rules.protection import assess
 from pcn._rules.status import Rates
 
@@ -13,8 +14,9 @@ def link(name="wan", state="attached", meters=("excess",), watching=False, **rat
     )
 
 
-def peer(name="east", state="admit", flows=12, refusal=None):
-    return Aggregate.model_construct(peer=name, state=state, flows=flows, refusal=refusal)
+def peer(name="east", state="admit", flows=12, refusal=None, sent=0):
+    rates = AggregateRates.model_construct(sent=sent)
+    return Aggregate.model_construct(peer=name, state=state, flows=flows, refusal=refusal, rates=rates)
 
 
 def answer(links=(), peers=None, alarms=(), **edge):
@@ -105,7 +107,12 @@ def test_an_interior_node_never_claims_to_protect(links, begins):
         (
             [peer()],
             {"links": []},
-            "protecting: Protecting 12 calls, if another node meters their path: this one has no link.",
+            "protecting: Protecting 12 calls, if another node meters their path: this one does not.",
+        ),
+        (
+            [peer(sent=80_000)],
+            {},
+            "protecting: Protecting 12 calls, if another node meters their path: this one does not.",
         ),
     ],
 )

@@ -18,6 +18,7 @@ class QueueFault(BaseModel):
 
 class Interface(BaseModel):
     name: str
+    altnames: list[str] = Field(default=[], description="Its other names, which settings may use")
     addresses: list[IPvAnyInterface] = Field(description="With their prefix lengths; none that is link-local")
     aliases: list[str] = Field(
         default=[], description="Its altnames, and the devices that its packets go on to"

@@ -13,9 +13,18 @@ _Finding = tuple[ProtectionState, str]
 
 # The alarms under which calls can suffer whatever is decided. The alarm itself gives the cure.
 _DEFEATS = {
+    "no_pcn_traffic": "the calls on {subject} are not PCN traffic, so none is metered",
+    "sees_nothing": "traffic passes by {subject} unseen",
+    "gro_list": "bursts on {subject} cannot be marked",
+    "rates_above_capacity": "the rates of {subject} are more than it can carry",
+    "queue_missing": "{subject} has lost its queue",
+    "queue_overflow": "the queue of {subject} drops calls' packets",
+    "flows_unmatched": "admitted flows match no packet",
     "interface_missing": "the inside interface {subject} is missing",
+    "inside_overlap": "packets are policed twice",
+    "edge_removed": "the edge's program on {subject} was removed",
+    "edge_hidden": "another program on {subject} comes before the edge's",
     "edge_fault": "the {subject} refuses changes to flows",
-    "no_pcn_traffic": "the traffic on {subject} is not PCN traffic, so none is metered",
 }
 # The refusals that a peer's state does not show.
 _REFUSALS = {
@@ -66,7 +75,9 @@ def _of_edge(edge: EdgeSettings, status: Status) -> Iterator[_Finding]:
         refused = _listed([name for name, own in causes.items() if own == cause])
         yield "refusing", f"Refusing new calls to {refused}: {cause}. Protecting {calls} in progress"
     yield from _watching(status.links)
-    limit = "" if status.links else ", if another node meters their path: this one has no link"
+    is_sending = any(each.rates.sent for each in peers)
+    is_metered = any(not link.watching and (_load(link) or not is_sending) for link in status.links)
+    limit = "" if is_metered else ", if another node meters their path: this one does not"
     if not edge.admission:
         limit += "; with edge.admission off, none is refused"
     if not edge.termination or status.domain.marking == "threshold":

@@ -1,6 +1,9 @@
+from typing import get_args
+
 import pytest
 
 from pcn import Aggregate, Alarm, LinkStats, Status, parse_settings
+from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.edge.aggregate import AggregateRates
 from pcn._rules.protection import assess
 from pcn._rules.status import Rates
@@ -118,3 +121,25 @@ def test_an_interior_node_never_claims_to_protect(links, begins):
 )
 def test_an_edge_gives_its_worst_news(peers, more, whole):
     assert answer(**{"links": [link()], "peers": peers} | more) == whole
+
+
+def test_each_kind_of_alarm_is_known_to_defeat_protection_or_not():
+    """A new kind must be judged. These leave calls protected, or show in a link's or a peer's state."""
+    assert {
+        kind
+        for kind in get_args(AlarmKind)
+        if answer([link()], [peer()], [(kind, "east")]).startswith("protecting")
+    } == {
+        *(
+            "link_waiting",
+            "link_removed",
+            "peer_lost",
+            "reports_undelivered",
+            "peer_mismatch",
+            "unknown_peer",
+        ),
+        *("shallow_buckets", "oversize_packets", "persistent_marking", "unexpected_codepoint"),
+        *("lookalike", "over_rate", "terminated_flow", "ce_dropped", "forged", "unknown_ingress"),
+        *("exit_not_agreed", "syslog_failed", "node_fault", "tunnel_too_big", "tunnel_bypassed"),
+        *("tunnel_ecn_dangerous", "tunnel_ecn_suspect", "tunnel_malformed"),
+    }

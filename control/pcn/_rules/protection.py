@@ -12,7 +12,7 @@ from pcn._rules.units import format_rate
 _Finding = tuple[ProtectionState, str]
 
 # The alarms under which calls can suffer whatever is decided. The alarm itself gives the cure.
-_DEFEATS = {
+_DEFEATS: dict[str, str] = {
     "no_pcn_traffic": "the calls on {subject} are not PCN traffic, so none is metered",
     "sees_nothing": "traffic passes by {subject} unseen",
     "gro_list": "bursts on {subject} cannot be marked",
@@ -20,6 +20,9 @@ _DEFEATS = {
     "queue_missing": "{subject} has lost its queue",
     "queue_overflow": "the queue of {subject} drops calls' packets",
     "flows_unmatched": "admitted flows match no packet",
+    "unadmitted_traffic": "a stream in the class belongs to no flow",
+    "probe_path": "probes may take another path than their flows",
+    "tunnel_needed": "without a tunnel, the edges of one site cannot be told apart",
     "interface_missing": "the inside interface {subject} is missing",
     "inside_overlap": "packets are policed twice",
     "edge_removed": "the edge's program on {subject} was removed",

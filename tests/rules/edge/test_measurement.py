@@ -2,7 +2,7 @@ import pytest
 
 from pcn._rules.edge.admission_cap import AdmissionCap
 from pcn._rules.edge.measurement import Measurement, ReportGate, Suppression
-from pcn._rules.edge.sent_rate import SentHistory
+from pcn._rules.edge.sent_rate import ByteHistory
 from tests.rules.edge.simulation import MS, SECOND
 
 
@@ -26,7 +26,7 @@ def test_suppression_reports_marks_the_interval_after_them_and_a_keep_alive():
 
 
 def history(*samples):
-    sent = SentHistory()
+    sent = ByteHistory()
     for time_ms, total_bytes in samples:
         sent.record(time_ms * MS, total_bytes)
     return sent

@@ -9,7 +9,7 @@ WEST, EAST, NORTH = (f"198.18.{n}.0/24" for n in (1, 2, 3))
 BEFORE = parse_settings(
     {
         "links": {"wan": {"excess": "90Mbit"}},
-        "edge": {"name": "west", "inside": "wan", "prefixes": WEST},
+        "edge": {"name": "west", "inside": "wan", "prefixes": WEST, "auto": {"dscp": "EF"}},
         "peers": {
             "east": {"url": "198.19.0.2", "prefixes": EAST},
             "north": {"url": "198.19.0.3", "prefixes": NORTH},
@@ -17,7 +17,7 @@ BEFORE = parse_settings(
     }
 )
 FLOWS = [Flow.model_construct(peer="east", dst=f"198.18.2.{n}") for n in range(150)]
-FLOWS.append(Flow.model_construct(peer="north", dst="198.18.3.1"))
+FLOWS.append(Flow.model_construct(peer="north", dst="198.18.3.1", learnt=True))
 
 
 def foresee(patch, flows=FLOWS, load=40_000_000):
@@ -45,6 +45,7 @@ def test_the_difference_names_each_key_and_a_harmless_one_reads_no_flow():
     [
         ({"edge": {"prefixes": EAST}, "peers": {"east": {"prefixes": WEST}}}, 150, ["end 150 flows"]),
         ({"peers": {"north": None}}, 1, ["end 1 flow, since no peer's prefixes would hold"]),
+        ({"edge": {"auto": None}}, 1, ["end 1 flow, since it has no edge.auto"]),
         ({"edge": None, "peers": None}, 151, ["end 151 flows, since it has no [edge]"]),
         ({"peers": {"east": {"prefixes": "198.18.2.0/25"}}}, 22, ["such as 198.18.2.128"]),
         ({"peers": {"east": {"prefixes": "198.18.0.0/16"}}}, 0, []),
@@ -63,6 +64,7 @@ def test_the_difference_names_each_key_and_a_harmless_one_reads_no_flow():
         ({"links": {"wan": {"dropper": "30Mbit"}}}, 0, ["drop about 25%"]),
         ({"links": {"wan": {"excess": "10Mbit"}}, "edge": {"termination": False}}, 0, []),
         ({"links": {"wan": None}}, 0, []),
+        ({"links": {"wan": {"excess": "10Mbit", "watch": True}}}, 0, []),
     ],
 )
 def test_what_a_change_would_do_to_calls(patch, ended, risks):

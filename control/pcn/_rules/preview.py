@@ -50,28 +50,37 @@ def changes_between(before: Settings, after: Settings) -> list[Change]:
 def preview(before: Settings, after: Settings, links: Sequence[LinkStats], flows: Iterable[Flow]) -> Preview:
     """`flows` are the admitted ones. They are read only if the change can touch them."""
     ended: list[Flow] = []
-    risks = []
-    if before.edge and not after.edge:
-        if ended := list(flows):
-            risks.append(f"would end {counted(len(ended), 'flow')}, since it has no [edge] table")
-    elif before.edge and _prefixes(before) != _prefixes(after):
-        owners, moves = PrefixOwners(_prefixes(after)), Counter[tuple[str, str]]()
+    causes, moves = Counter[str](), Counter[tuple[str, str]]()
+    if before.edge and _carriage(before) != _carriage(after):
+        owners, example = PrefixOwners(_prefixes(after)), None
         for flow in flows:
             peers = owners.owners(parse_address(flow.dst))
-            if not peers or any(name not in after.peers for name in peers):  # Or behind this node.
-                ended.append(flow)
-            elif flow.peer not in peers:
-                moves[flow.peer, peers[0]] += 1
-        if ended:
-            cause = f"no peer's prefixes would hold a destination such as {ended[0].dst}"
-            risks.append(f"would end {counted(len(ended), 'flow')}, since {cause}")
-        risks += [f"would move {counted(n, 'flow')} from {old} to {new}" for (old, new), n in moves.items()]
+            if not after.edge:
+                cause = "it has no [edge] table"
+            elif flow.learnt and not after.edge.auto:
+                cause = "it has no edge.auto"
+            elif not peers or after.edge.name in peers:
+                example = example or flow.dst
+                cause = f"no peer's prefixes would hold a destination such as {example}"
+            else:
+                if flow.peer not in peers:
+                    moves[flow.peer, peers[0]] += 1
+                continue
+            ended.append(flow)
+            causes[cause] += 1
+    risks = [f"would end {counted(count, 'flow')}, since {cause}" for cause, count in causes.items()]
+    risks += [f"would move {counted(n, 'flow')} from {old} to {new}" for (old, new), n in moves.items()]
     return Preview(
         changes=changes_between(before, after),
         risks=[*risks, *(risk for link in links for risk in _overloads(before, after, link))],
         flows_ended=len(ended),
         flows=ended[:MAX_FLOWS_SHOWN],
     )
+
+
+def _carriage(settings: Settings) -> object:
+    """All that decides whether a flow stays, and with which peer."""
+    return settings.edge and (bool(settings.edge.auto), _prefixes(settings))
 
 
 def _prefixes(settings: Settings) -> dict[str, Any]:
@@ -98,10 +107,12 @@ def _overloads(before: Settings, after: Settings, link: LinkStats) -> Iterator[s
 
 def _limits(settings: Settings, link: LinkSettings | None) -> dict[str, int]:
     """The rates above which a link's traffic is ended or dropped."""
+    if link is None or link.watch:
+        return {}
     edge, limits = settings.edge, {}
-    if link and link.excess and settings.domain.marking != "threshold" and (not edge or edge.termination):
+    if link.excess and settings.domain.marking != "threshold" and (not edge or edge.termination):
         u = edge.u if edge else EdgeSettings.model_fields["u"].default  # An interior node is not told it.
         limits["end"] = round(link.excess.rate * (u if settings.domain.behaviour == "sm" else 1))
-    if link and link.dropper:
+    if link.dropper:
         limits["drop"] = link.dropper.rate
     return limits

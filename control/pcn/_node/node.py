@@ -33,10 +33,10 @@ from pcn._rules.edge.aggregate import Aggregate
 from pcn._rules.edge.flow import Flow, FlowPage, FlowQuery, FlowRequest
 from pcn._rules.link import LinkSettings
 from pcn._rules.merge_patch import merge_patch
-from pcn._rules.protection import assess
 from pcn._rules.section import parse
 from pcn._rules.settings import Settings, find_link, parse_settings
 from pcn._rules.status import Alarm, LinkStats, Status
+from pcn._rules.verdict import assess
 from pcn._version import VERSION
 
 if TYPE_CHECKING:

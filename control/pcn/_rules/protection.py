@@ -1,142 +1,147 @@
-"""One answer to "am I protected?". The worst news comes first, so nothing looks healthy beside a fault."""
+"""One router in front of one line: all its settings, from the line's rate."""
 
-from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
-from pcn._rules.edge.aggregate import Aggregate
-from pcn._rules.edge.settings import EdgeSettings
-from pcn._rules.settings import Settings
-from pcn._rules.status import LinkStats, Protection, ProtectionState, Status
-from pcn._rules.text import counted, printable
-from pcn._rules.units import format_rate
+from pydantic import BaseModel, Field, model_validator
 
-_Finding = tuple[ProtectionState, str]
+from pcn._errors import ConflictError, NotFoundError
+from pcn._rules.link import MIN_DEFAULT_DEPTH_BYTES, InterfaceName
+from pcn._rules.queue import ETHERNET_HEADER_BYTES, room_for_calls, shaped_rate
+from pcn._rules.section import Section, blame
+from pcn._rules.settings import Settings, parse_settings
+from pcn._rules.units import MIN_RATE, Integer, Rate, depth_in_bytes, format_rate
 
-# The alarms under which calls can suffer whatever is decided. The alarm itself gives the cure.
-_DEFEATS: dict[str, str] = {
-    "no_pcn_traffic": "the calls on {subject} are not PCN traffic, so none is metered",
-    "sees_nothing": "traffic passes by {subject} unseen",
-    "gro_list": "bursts on {subject} cannot be marked",
-    "rates_above_capacity": "the rates of {subject} are more than it can carry",
-    "queue_missing": "{subject} has lost its queue",
-    "queue_overflow": "the queue of {subject} drops calls' packets",
-    "flows_unmatched": "admitted flows match no packet",
-    "unadmitted_traffic": "a stream in the class belongs to no flow",
-    "probe_path": "probes may take another path than their flows",
-    "tunnel_needed": "without a tunnel, the edges of one site cannot be told apart",
-    "interface_missing": "the inside interface {subject} is missing",
-    "inside_overlap": "packets are policed twice",
-    "edge_removed": "the edge's program on {subject} was removed",
-    "edge_hidden": "another program on {subject} comes before the edge's",
-    "edge_fault": "the {subject} refuses changes to flows",
-}
-# The refusals that a peer's state does not show.
-_REFUSALS = {
-    "probe_marked": "the path is full",
-    "probe_lost": "probes do not arrive",
-    "probe_failed": "the path cannot be probed",
-    "admission_rate": "they come faster than edge.max_admissions_per_second",
-    "pending_limit": "too many calls are only just starting",
-    "emergency_limit": "emergency calls have used up their share",
-    "table_full": "the node holds edge.max_flows flows",
-    "peer_busy": "too many requests wait for an answer",
-}
+G711_PACKET_BYTES, G711_PACKETS_PER_SECOND = 200, 50
+EDGE_NAME, PEER_NAME = "router", "internet"
+
+# Of the most that the queue can give to calls. The rest is for downloads, and for calls with smaller packets.
+_ADMISSIBLE_SHARE = 0.85
+# Between the two rates there is room for calls that came in just before the marks began.
+_MARGIN_SHARE, _LEAST_MARGIN_SHARE = 0.08, 0.02
+# Every call may send at the same moment, and a busy phone system several packets of each.
+_THRESHOLD_DEPTH, _EXCESS_DEPTH = "80ms", "150ms"
 
 
-def assess(settings: Settings, status: Status) -> Protection:
-    """The first finding, and how many alarms there are to look at."""
-    findings = _of_edge(settings.edge, status) if settings.edge else _of_interior(status)
-    state, summary = next(findings)
-    alarms = f" See {counted(len(status.alarms), 'alarm')}." if status.alarms else ""
-    return Protection(state=state, summary=printable(f"{summary}.{alarms}"))
+class Line(Section):
+    """What `pcn protect` is told."""
 
+    interface: InterfaceName
+    capacity: Rate
+    calls: Rate | None = None
+    overhead: Integer = Field(default=0, ge=0, le=1024)
 
-def _of_interior(status: Status) -> Iterator[_Finding]:
-    yield from _faults(status)
-    if not status.links:
-        yield "not_protecting", "Not protecting: no link is metered"
-    yield from _watching(status.links)
-    marking = [link for link in status.links if not link.watching]
-    yield (
-        "marking",
-        f"Marking only: {format_rate(sum(map(_load, marking)))} of PCN traffic on {_names(marking)}. "
-        "Calls are protected where an edge acts on the marks",
-    )
+    @property
+    def call_rate(self) -> int:
+        """Of one G.711 call, as the meters count it."""
+        return 8 * (G711_PACKET_BYTES + self.overhead) * G711_PACKETS_PER_SECOND
 
+    @property
+    def _ceiling(self) -> int:
+        """The queue counts an Ethernet header even if the meters do not."""
+        queued_bytes = G711_PACKET_BYTES + max(self.overhead, ETHERNET_HEADER_BYTES)
+        return room_for_calls(self.capacity) * (G711_PACKET_BYTES + self.overhead) // queued_bytes
 
-def _of_edge(edge: EdgeSettings, status: Status) -> Iterator[_Finding]:
-    yield from _faults(status)
-    peers, calls = status.aggregates, _calls(status.aggregates)
-    if not peers:
-        yield "not_protecting", "Not protecting: this edge has no peers"
-    if not edge.admission and not edge.termination:
-        yield "not_protecting", "Not protecting: edge.admission and edge.termination are both off"
-    lossy = {alarm.subject for alarm in status.alarms if alarm.kind == "path_loss"}
-    yield from _blind(edge, [each for each in peers if each.peer in lossy], "packets are lost on the way")
-    yield from _blind(edge, [each for each in peers if each.state == "unknown"], "no reports come back")
-    causes = {each.peer: _refusal(edge, each) for each in peers}
-    if cause := next(filter(None, causes.values()), None):
-        refused = _listed([name for name, own in causes.items() if own == cause])
-        yield "refusing", f"Refusing new calls to {refused}: {cause}. Protecting {calls} in progress"
-    yield from _watching(status.links)
-    is_sending = any(each.rates.sent for each in peers)
-    is_metered = any(not link.watching and (_load(link) or not is_sending) for link in status.links)
-    limit = "" if is_metered else ", if another node meters their path: this one does not"
-    if not edge.admission:
-        limit += "; with edge.admission off, none is refused"
-    if not edge.termination or status.domain.marking == "threshold":
-        limit += "; none is ended in an overload"
-    yield "protecting", f"Protecting {calls}{limit}"
+    @property
+    def admissible(self) -> int:
+        """By default a whole number of calls and a half, so that the last one is clearly in or out."""
+        whole_calls = int(self._ceiling * _ADMISSIBLE_SHARE / self.call_rate - 0.5)
+        return self.calls or int((whole_calls + 0.5) * self.call_rate)
 
+    @property
+    def supportable(self) -> int:
+        margin_calls = max(1, int(_MARGIN_SHARE * self.admissible / self.call_rate))
+        return min(self._ceiling, self.admissible + margin_calls * self.call_rate)
 
-def _faults(status: Status) -> Iterator[_Finding]:
-    for link in status.links:
-        if link.state != "attached":
-            cause = (
-                "its program was removed" if link.state == "removed" else "it waits for its interface or hook"
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        most = int(self._ceiling * (1 - _LEAST_MARGIN_SHARE)) // 1000 * 1000
+        if self.calls and self.calls > most:
+            raise blame(
+                "calls", f"at most {format_rate(most)} of calls fit a line of {format_rate(self.capacity)}"
             )
-            yield "not_protecting", f"Not protecting calls on {link.name}: {cause}"
-        if not link.watching and not link.buckets.keys() & {"threshold", "excess"}:
-            yield "not_protecting", f"Not protecting calls on {link.name}: it has no meter that marks"
-    for alarm in status.alarms:
-        if cause := _DEFEATS.get(alarm.kind, ""):
-            yield "not_protecting", f"Not protecting every call: {cause.format(subject=alarm.subject)}"
+        if self.admissible < self.call_rate:
+            message = f"this leaves no room for one G.711 call of {format_rate(self.call_rate)}"
+            raise blame("calls" if self.calls else "capacity", f'{message}; give a rate such as "2Mbit"')
+        return self
 
 
-def _watching(links: Sequence[LinkStats]) -> Iterator[_Finding]:
-    if links and all(link.watching for link in links):
-        load = sum(map(_load, links))
-        marked = load - sum(link.rates.unchanged for link in links)
-        seen = f"{marked / load:.0%} of {format_rate(load)} would be marked" if load else "no calls are seen"
-        yield "watching", f"Watching {_names(links)}, not protecting: no packet is changed, and {seen}"
+class Protection(BaseModel):
+    """What was set up. Rates are in bit/s."""
+
+    interface: str
+    link: str
+    capacity: int
+    shaped: int
+    admissible: int
+    supportable: int
+    g711_calls: int
 
 
-def _blind(edge: EdgeSettings, peers: Sequence[Aggregate], cause: str) -> Iterator[_Finding]:
-    """Paths on which the marks no longer tell what befalls the calls."""
-    names = _listed([each.peer for each in peers])
-    if any(each.flows for each in peers) or (peers and not edge.admission):
-        refusing = ", and refusing new ones" if edge.admission else ""
-        yield "not_protecting", f"Not protecting {_calls(peers)} to {names}{refusing}: {cause}"
-    elif peers:
-        yield "refusing", f"Refusing new calls to {names}: {cause}"
+def link_on(settings: Settings, interface: str) -> str | None:
+    outgoing = ((name, link) for name, link in settings.links.items() if link.hook == "tc-egress")
+    return next((name for name, link in outgoing if link.interface == interface), None)
 
 
-def _refusal(edge: EdgeSettings, peer: Aggregate) -> str | None:
-    return (
-        "the path is full" if edge.admission and peer.state == "block" else _REFUSALS.get(peer.refusal or "")
+def protect(settings: Settings, line: Line, ports: str | None = None) -> tuple[Settings, Protection]:
+    """Whatever else is set stays. So do the ports, unless given; an empty text removes them."""
+    name = link_on(settings, line.interface) or line.interface
+    _refuse_other_use(settings, name, line.interface)
+    table = settings.to_dict()
+    link = table["links"].setdefault(name, {"interface": line.interface})
+    link |= {"watch": None, "dscp": None, "overhead": line.overhead, "queue": {"capacity": line.capacity}}
+    rates = {"threshold": line.admissible, "excess": line.supportable}
+    if settings.domain.marking != "dual":
+        raise ConflictError("this needs both meters; remove [domain]'s encoding and marking")
+    for (meter, rate), depth in zip(rates.items(), (_THRESHOLD_DEPTH, _EXCESS_DEPTH), strict=True):
+        is_deep_enough = depth_in_bytes(depth, rate) >= MIN_DEFAULT_DEPTH_BYTES["voice"]
+        # A link for video has its own, deeper defaults.
+        link[meter] = {
+            "rate": rate,
+            "depth": depth if is_deep_enough and link.get("traffic") != "video" else None,
+        }
+    edge: dict[str, Any] = table.setdefault("edge", {"name": EDGE_NAME})
+    edge |= {"inside": [line.interface], "unadmitted": "downgrade", "over_rate": "downgrade"}
+    edge["pending_limit"] = max(line.supportable - line.admissible, MIN_RATE)
+    auto = edge.setdefault("auto", {"dscp": settings.domain.dscp})
+    if ports is not None:
+        auto["ports"] = ports or None
+    if not settings.peers:
+        table["peers"] = {PEER_NAME: {"link": name, "prefixes": ["0.0.0.0/0", "::/0"]}}
+    return parse_settings(table), Protection(
+        interface=line.interface,
+        link=name,
+        capacity=line.capacity,
+        shaped=shaped_rate(line.capacity),
+        admissible=line.admissible,
+        supportable=line.supportable,
+        g711_calls=line.admissible // line.call_rate,
     )
 
 
-def _load(link: LinkStats) -> int:
-    return link.rates.unchanged + link.rates.threshold_marked + link.rates.excess_marked + link.rates.dropped
+def _refuse_other_use(settings: Settings, name: str, interface: str) -> None:
+    if name in settings.links and link_on(settings, interface) is None:
+        raise ConflictError(
+            f"the link {name!r} meters something else; delete it with `pcn link delete {name}`"
+        )
+    if any(peer.url for peer in settings.peers.values()):
+        raise ConflictError(
+            "this node is an edge of a domain; set edge.auto and its link's queue in its settings instead"
+        )
+    if other := next(
+        (peer.link for peer in settings.peers.values() if peer.link and peer.link != name), None
+    ):
+        taken = settings.links[other].interface
+        raise ConflictError(
+            f"{taken} is protected, and a router has one such line; run `pcn protect {taken} --off`"
+        )
 
 
-def _calls(peers: Sequence[Aggregate]) -> str:
-    return counted(sum(each.flows for each in peers), "call")
-
-
-def _names(links: Sequence[LinkStats]) -> str:
-    return _listed([link.name for link in links])
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(names) if len(names) <= 2 else f"{names[0]} and {len(names) - 1:,} others"
+def unprotect(settings: Settings, interface: str) -> Settings:
+    name = link_on(settings, interface)
+    peers = {key: peer for key, peer in settings.peers.items() if not name or peer.link != name}
+    if peers == settings.peers:
+        raise NotFoundError(f"{interface} is not protected; `pcn status` shows what is")
+    links = {key: link for key, link in settings.links.items() if key != name}
+    return parse_settings(
+        dict(settings) | {"links": links, "peers": peers, "edge": settings.edge if peers else None}
+    )

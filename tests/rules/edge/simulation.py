@@ -2,7 +2,7 @@
 
 import heapq
 import random
-from collections import Counter, deque
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -42,7 +42,7 @@ def policy_for(behaviour="cl", **options):
 
 
 class Link:
-    """With a `capacity`, it drops at random ahead of its meters. `depths` are the threshold's and the excess's."""
+    """With a `capacity`, it drops at random ahead of its meters."""
 
     def __init__(self, simulation, supportable, capacity=None, depths=(None, None)):
         self.simulation, self.behaviour = simulation, simulation.policy.behaviour
@@ -107,17 +107,18 @@ class Simulation:
 
     def __init__(
         self, behaviour="cl", *, supportable=10_000_000, ingresses=1, seed=1, capacity=None, aligned=True,
-        lateness_ms=2, stall_ms=0, depths=(None, None), round_trips_ms=(0,), detours=None, **options,
+        lateness_ms=2, stall_ms=0, depths=(None, None), traffic="voice", round_trips_ms=(0,),
+        detours=None, **options,
     ):  # fmt: skip
         self.random = random.Random(seed)
         self.policy = policy_for(behaviour, **options)
         self.lateness_ns, self.stall_ns = lateness_ms * MS, stall_ms * MS
         self.now_ns = self.stalled_until_ns = 0
-        self.link = Link(self, supportable, capacity, depths)
+        self.link = Link(self, supportable, capacity, ("300ms", "200ms") if traffic == "video" else depths)
         self.loss = 0
         self.calls, self.aggregates, self.refusals = {}, [], Counter()
         self.agenda, self.serial = [], count()
-        self.lossy_ns = deque()
+        self.lossy_ns = []
         """When a report left some aggregate with the alarm `path_loss`."""
         for number in range(ingresses):
             flows = AdmittedFlows(self.usage)
@@ -294,7 +295,7 @@ class Simulation:
         return self.start_calls(number, kind=kind, path=(), **call)
 
     def fail_over(self, calls, *path, settle_ns=300 * MS, watch_ns=2 * SECOND):
-        """Move calls to `path` at a random moment. Gives the seconds until its links are no longer overloaded."""
+        """Move calls to `path` at a random moment. Gives the seconds until its overload is over."""
         path = path or (self.link,)
         self.run(settle_ns + self.random.randrange(100 * MS))
         self.reroute(calls, *path)

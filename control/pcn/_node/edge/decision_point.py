@@ -22,7 +22,8 @@ from pcn._rules.units import NS_PER_SECOND
 _PATH_LOSS = (
     "{loss:.0%} of what is sent to {peer} does not arrive there as PCN traffic{outcome}. Look for a hop that "
     "clears the DSCP or the ECN field, a firewall or a missing route, rates set above what a line carries, "
-    "or a link with no priority queue; `pcn domain check` finds some of these"
+    "a link with no priority queue, or a prefix that {peer} lists under another edge; `pcn domain check` "
+    "finds some of these"
 )
 _TUNNEL_NEEDED = (
     "calls to {peer} also enter the domain at {twins}, and {peer} cannot tell them from this node's, so the "

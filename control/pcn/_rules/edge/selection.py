@@ -8,7 +8,8 @@ from pcn._rules.edge.flow_rates import FlowRates, Usage
 from pcn._rules.units import NS_PER_SECOND
 
 _MARK_MEMORY_NS = 3 * NS_PER_SECOND
-_FLOWS_SAMPLED = 400
+# Reading a flow takes a system call, so only so many are sampled, and so many more checked for silence.
+_FLOWS_SAMPLED, _FLOWS_CHECKED = 400, 1000
 
 
 class Rank(NamedTuple):
@@ -71,7 +72,7 @@ class AdmittedFlows:
         return self._rates_by_rank[self._ranks[flow_id]][flow_id] if flow_id in self._ranks else 0
 
     def newest(self) -> str:
-        return max(next(reversed(rates)) for rates in self._rates_by_rank.values())
+        return max(next(reversed(rates)) for _, rates in self._by_rank())
 
     def note_marked(self, now_ns: int, flow_ids: Iterable[str]) -> None:
         self._marked_ns.update((flow_id, now_ns) for flow_id in flow_ids if flow_id in self._ranks)
@@ -96,25 +97,24 @@ class AdmittedFlows:
 
         A flow that would overshoot is passed over for much smaller ones, but for none of a higher rank.
         """
-        chosen: list[str] = []
+        chosen, checks = list[str](), _FLOWS_CHECKED
         next_id, next_rate, next_rank = None, 0.0, None
         for rank, flow_id, declared in self._in_order(now_ns, emergency):
             if wanted_rate <= 0 or next_rank not in (None, rank):
                 break
             rate = rates.rate(declared)
-            if (next_id and 2 * rate > next_rate) or self._is_silent(flow_id, rates):
+            if (next_id and 2 * rate > next_rate) or flow_id in rates.silent:
                 continue
+            if checks and self.usage and flow_id not in self._sample:
+                checks -= 1
+                if self.usage(flow_id).is_silent:
+                    continue
             if rate <= wanted_rate:
                 chosen.append(flow_id)
                 wanted_rate -= rate
             else:
                 next_id, next_rate, next_rank = flow_id, rate, rank
         return Choice(chosen, next_id, next_rate, wanted_rate)
-
-    def _is_silent(self, flow_id: str, rates: FlowRates) -> bool:
-        if flow_id in self._sample or not self.usage:
-            return flow_id in rates.silent
-        return self.usage(flow_id).is_silent
 
     def _lately_marked(self, now_ns: int) -> dict[str, int]:
         since_ns = now_ns - _MARK_MEMORY_NS

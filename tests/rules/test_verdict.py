@@ -5,8 +5,8 @@ import pytest
 from pcn import Aggregate, Alarm, LinkStats, Status, parse_settings
 from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.edge.aggregate import AggregateRates
-from pcn._rules.protection import assess
 from pcn._rules.status import Rates
+from pcn._rules.verdict import assess
 
 EDGE = {"name": "west", "inside": "wan", "prefixes": "198.18.1.0/24"}
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from pcn import ConflictError, SettingsError, parse_settings
+from pcn import BlockedError, ConflictError, SettingsError, parse_settings
 from pcn.lab import Lab, wait_until
 from tests.edge.chain import Call
 from tests.edge.daemons import CALL_BPS, masquerade, rest
@@ -88,6 +88,9 @@ def test_calls_are_protected_while_they_fit_and_the_next_waits_as_best_effort(ro
 
     assert [arriving_as(sink) for _, sink in calls] == [{VOICE}, {with_ecn}, {VOICE}]
     assert arriving_as(late_sink) == {ds(0, "01")}
+    assert client.status().protection.summary == (
+        "Refusing new calls to internet: the path is full. Protecting 3 calls in progress."
+    )
     assert router.admission(emergency=True) == 200
     wait_until(lambda: all(abs(flow.rate - CALL_BPS) < 4000 for flow in client.flows()), "their rates")
     assert next(client.flows()).src == router.line.wan.a.ipv4
@@ -220,3 +223,11 @@ def test_settings_that_could_not_protect_are_refused(path, value, words):
     table[key] = value
     with pytest.raises(SettingsError, match=words):
         parse_settings(whole)
+
+
+def test_a_call_too_large_for_an_unmarked_link_shows_as_refused(router):
+    client = router.begin()
+    router.call(10_001)
+    with pytest.raises(BlockedError):
+        client.add_flow(router.line.wan.a.ipv4, router.line.wan.b.ipv4, dst_port=9, rate=3 * CALL_BPS)
+    assert client.status().protection.summary.startswith("Refusing new calls to internet: the path is full.")

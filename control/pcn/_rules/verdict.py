@@ -44,7 +44,7 @@ _REFUSALS = {
 
 def assess(settings: Settings, status: Status) -> Protection:
     """The first finding, and how many alarms there are to look at."""
-    findings = _of_edge(settings.edge, status) if settings.edge else _of_interior(status)
+    findings = _of_edge(settings, settings.edge, status) if settings.edge else _of_interior(status)
     state, summary = next(findings)
     alarms = f" See {counted(len(status.alarms), 'alarm')}." if status.alarms else ""
     return Protection(state=state, summary=printable(f"{summary}.{alarms}"))
@@ -63,7 +63,7 @@ def _of_interior(status: Status) -> Iterator[_Finding]:
     )
 
 
-def _of_edge(edge: EdgeSettings, status: Status) -> Iterator[_Finding]:
+def _of_edge(settings: Settings, edge: EdgeSettings, status: Status) -> Iterator[_Finding]:
     yield from _faults(status)
     peers, calls = status.aggregates, _calls(status.aggregates)
     if not peers:
@@ -73,7 +73,8 @@ def _of_edge(edge: EdgeSettings, status: Status) -> Iterator[_Finding]:
     lossy = {alarm.subject for alarm in status.alarms if alarm.kind == "path_loss"}
     yield from _blind(edge, [each for each in peers if each.peer in lossy], "packets are lost on the way")
     yield from _blind(edge, [each for each in peers if each.state == "unknown"], "no reports come back")
-    causes = {each.peer: _refusal(edge, each) for each in peers}
+    own_links = {name for name, peer in settings.peers.items() if peer.link}
+    causes = {each.peer: _refusal(edge, each, each.peer in own_links) for each in peers}
     if cause := next(filter(None, causes.values()), None):
         refused = _listed([name for name, own in causes.items() if own == cause])
         yield "refusing", f"Refusing new calls to {refused}: {cause}. Protecting {calls} in progress"
@@ -120,10 +121,11 @@ def _blind(edge: EdgeSettings, peers: Sequence[Aggregate], cause: str) -> Iterat
         yield "refusing", f"Refusing new calls to {names}: {cause}"
 
 
-def _refusal(edge: EdgeSettings, peer: Aggregate) -> str | None:
-    return (
-        "the path is full" if edge.admission and peer.state == "block" else _REFUSALS.get(peer.refusal or "")
-    )
+def _refusal(edge: EdgeSettings, peer: Aggregate, is_own_link: bool) -> str | None:
+    # On its own link a node refuses a call that would not fit, before anything is marked.
+    if (edge.admission and peer.state == "block") or (is_own_link and peer.refusal == "pre_congested"):
+        return "the path is full"
+    return _REFUSALS.get(peer.refusal or "")
 
 
 def _load(link: LinkStats) -> int:

@@ -148,8 +148,7 @@ class Ingress:
             yield
         except BlockedError as refusal:
             self._state.count(record.peer, "flows_blocked")
-            if peer := self._state.peers.get(record.peer):
-                peer.refusal, peer.refused_ns = refusal.code, time.monotonic_ns()
+            self._state.note_refusal(record.peer, refusal.code)
             raise
 
     async def _decide(

@@ -6,7 +6,6 @@ One that does not fit is held as terminated, which sends it as best effort, and 
 import asyncio
 import time
 from collections import Counter
-from contextlib import suppress
 from dataclasses import replace
 
 from pcn._dataplane.edge.interface import FlowKey, Stray
@@ -67,11 +66,13 @@ class Learner:
             self._admission.note_admitted(record, record.rate)
 
     async def _fits(self, load: FlowRecord) -> bool:
-        with suppress(BlockedError):
+        try:
             if load.peer in self._state.peers:
                 self._admission.check_table()
                 await self._admission.decide(load)
                 return True
+        except BlockedError as refusal:
+            self._state.note_refusal(load.peer, refusal.code)
         return False
 
     async def scan(self) -> None:

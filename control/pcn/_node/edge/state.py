@@ -1,6 +1,7 @@
 """What the edge's loop owns. Other threads may read `setup`, and nothing else."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -76,6 +77,10 @@ class EdgeState:
         for name in (record.peer, *self.setup.twins.get(record.peer, ())):
             if peer := self.peers.get(name):
                 peer.signalling.wish(record.key, flow)
+
+    def note_refusal(self, name: str, code: str) -> None:
+        if peer := self.peers.get(name):
+            peer.refusal, peer.refused_ns = code, time.monotonic_ns()
 
     def withdraw(self, record: FlowRecord) -> None:
         self.wish(record, None)

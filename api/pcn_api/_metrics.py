@@ -1,4 +1,8 @@
-"""A node's status as Prometheus metrics. Rates are in bytes a second, like `rate()` of a byte counter."""
+"""A node's status as Prometheus metrics. Rates are in bytes a second, like `rate()` of a byte counter.
+
+They hold the counters of RFC 6661 section 5.2.2, but for its counts of requests for the sent rate, which do
+not apply where the decision point is at the ingress.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

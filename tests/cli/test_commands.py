@@ -128,3 +128,12 @@ def test_a_flow_is_added_changed_and_listed_with_its_traffic(router):
 
     assert "full" in pcn("flow", "add", *ends, "--src-port", 9, "--rate", "80kbit").error
     assert router.client.aggregate("east").refusal == "table_full"
+
+
+def test_an_event_stream_can_be_dropped_in_the_middle_of_another_request(router):
+    """As the garbage collector may do, while the request holds its pool's lock."""
+    events = router.client.events(recent=1)
+    next(events)
+    with router.client._connection._http._transport._pool._optional_thread_lock:
+        del events
+    assert router.client.links()

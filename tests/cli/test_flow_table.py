@@ -22,3 +22,10 @@ def test_ids_and_addresses_stay_whole_on_a_terminal(columns, capsys, monkeypatch
     shown = capsys.readouterr().out
     assert {"18b6f0c2a1d34e57", "[2001:db8:1::10]:5004", "[2001:db8:2::10]:5006"} <= set(shown.split())
     assert ("STATE" in shown) is (columns == 200)
+
+
+def test_a_learnt_flow_that_waits_is_called_best_effort(capsys):
+    ends = {"src": "198.18.1.10", "dst": "198.18.2.10", "src_port": 5004, "dst_port": 5006, "protocol": "udp"}
+    terms = {"id": "1", "peer": "east", "rate": 80_000, "priority": 0, "ecn": False, "admitted_at": NOON}
+    show_flows([Flow(state="terminated", learnt=learnt, **ends, **terms) for learnt in (True, False)])
+    assert [row.split()[1] for row in capsys.readouterr().out.splitlines()[1:]] == ["best", "terminated"]

@@ -5,6 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from pcn._rules.counters import PCN_COUNTER_NAMES
+from pcn.lab import wait_until
 from tests.dashboard.browser import chromium_on
 from tests.dashboard.site import LINK, MARKUP, METERS
 
@@ -206,6 +208,21 @@ def test_a_rate_that_would_end_calls_is_asked_about(page, site):
         button(page, "Apply").click()
         expect(page.locator("body")).to_have_attribute("data-asked", re.compile("would end about"))
     assert site.client.link("wan").excess.rate == 400_000
+
+
+def test_the_chart_opens_with_what_came_before(page, site):
+    site.be_interior({"wan": LINK})
+    with site.overloading("wan"):
+        pass
+    wait_until(
+        lambda: not any(dict(site.client.link_stats("wan").rates)[n] for n in PCN_COUNTER_NAMES), "calm"
+    )
+    page.unroute(CHART_LIBRARY)
+    visit(page, site)
+    page.locator(".chart .annotation text").first.wait_for()
+    assert page.evaluate(
+        "document.querySelector('.chart').data.find(t => t.name === 'Dropped').y.some(Boolean)"
+    )
 
 
 def test_a_lost_connection_is_announced_and_mends_itself(page, site):

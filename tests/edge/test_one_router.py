@@ -89,7 +89,8 @@ def test_calls_are_protected_while_they_fit_and_the_next_waits_as_best_effort(ro
     assert [arriving_as(sink) for _, sink in calls] == [{VOICE}, {with_ecn}, {VOICE}]
     assert arriving_as(late_sink) == {ds(0, "01")}
     assert client.status().protection.summary == (
-        "Refusing new calls to internet: the path is full. Protecting 3 calls in progress."
+        "Refusing new calls to internet: the path is full. Protecting 3 calls in progress. "
+        "1 call goes as best effort."
     )
     assert router.admission(emergency=True) == 200
     wait_until(lambda: all(abs(flow.rate - CALL_BPS) < 4000 for flow in client.flows()), "their rates")

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 
+from pcn._rules.history import SampleList
 from pcn._rules.status import AlarmList, Status
 from pcn_api._access import Role
 from pcn_api._config_file import config_file_warnings
@@ -34,6 +35,12 @@ def get_status(node: ThisNode, request: Request) -> Status:
     status = node.status()
     status.warnings += config_file_warnings(request.app.state.config_file, node.config())
     return status
+
+
+@router.get("/v1/history")
+def get_history(node: ThisNode, link: str) -> SampleList:
+    """A link's rates for each second of the last ten minutes, since pcnd started."""
+    return node.link_history(link)
 
 
 @router.get("/v1/alarms")

@@ -5,7 +5,7 @@ import { byId, fill, fromTemplate, part, setBadge } from "./dom.js";
 import { counted, endpoint, number, rate, sentence, time } from "./format.js";
 
 const PAGE_SIZE = 100;
-const TONES = { admitted: "good", terminated: "bad" };
+const TONES = { admitted: "good", terminated: "bad", "best effort": "warn" };
 
 const dialog = byId("flows");
 const [rows, more] = [part(dialog, "rows"), part(dialog, "more")];
@@ -25,7 +25,8 @@ function rowOf(flow) {
     policed: number(flow.policed_packets),
     lastSent: flow.last_sent_at ? time(flow.last_sent_at) : "never",
   });
-  setBadge(part(row, "state"), { label: sentence(flow.state), tone: TONES[flow.state] });
+  const state = flow.learnt && flow.state === "terminated" ? "best effort" : flow.state;
+  setBadge(part(row, "state"), { label: sentence(state), tone: TONES[state] });
   return row;
 }
 

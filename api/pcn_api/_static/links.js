@@ -3,7 +3,7 @@
 import { discardChart, drawChart } from "./chart.js";
 import { byId, fill, fromTemplate, part, reconcile, setBadge, setMeter, showWarnings } from "./dom.js";
 import { bytes, exact, rate } from "./format.js";
-import { historyOf } from "./history.js";
+import { followHistory, forgetHistory, historyOf } from "./history.js";
 import { LongList } from "./long-list.js";
 import { attachRatesForm } from "./rates-form.js";
 import { METERS, OUTCOMES, WATCHED_OUTCOMES, condition, pcnRate } from "./traffic.js";
@@ -30,7 +30,9 @@ function create({ name }) {
   const card = fromTemplate("link-card");
   card.ariaLabel = name;
   attachRatesForm(card, name);
-  viewport.observe(part(card, "chart"));
+  const chart = part(card, "chart");
+  viewport.observe(chart);
+  followHistory(name).then(() => inView.has(chart) && draw(chart));
   return card;
 }
 
@@ -39,6 +41,7 @@ function remove(card) {
   viewport.unobserve(chart);
   inView.delete(chart);
   discardChart(chart);
+  forgetHistory(card.dataset.key);
 }
 
 function note({ watching, suggestion, not_pcn_rate }) {

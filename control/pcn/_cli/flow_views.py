@@ -25,8 +25,9 @@ def _time(moment: datetime | None) -> str:
 
 
 def _row(flow: Flow) -> tuple[object, ...]:
+    state = "best effort" if flow.learnt and flow.state == "terminated" else flow.state
     return (
-        *(flow.id, flow.state, flow.peer, flow.protocol),
+        *(flow.id, state, flow.peer, flow.protocol),
         _endpoint(flow.src, flow.src_port),
         _endpoint(flow.dst, flow.dst_port),
         format_rate(flow.rate),

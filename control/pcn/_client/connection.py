@@ -3,8 +3,9 @@
 import os
 import ssl
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
+from weakref import WeakSet
 
 import httpx
 
@@ -34,14 +35,19 @@ class Connection:
         trust = trusting(ca_file) if is_tls else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         # Idle connections go before pcnd closes them, so that no request meets one that is closing.
         limits = httpx.Limits(keepalive_expiry=2)
-        with self._reaching():
-            self._http = httpx.Client(
+
+        def open_pool() -> httpx.Client:
+            return httpx.Client(
                 base_url=address if self._is_url else "http://pcnd",
                 transport=httpx.HTTPTransport(trust, uds=None if self._is_url else address, limits=limits),
                 headers={"Authorization": f"Bearer {token}"} if token else {},
                 timeout=timeout_seconds,
                 trust_env=False,
             )
+
+        self._open_pool, self._streams = open_pool, WeakSet[httpx.Client]()
+        with self._reaching():
+            self._http = open_pool()
 
     def request(self, method: str, path: str, json: Any = None, params: Any = None) -> Any:
         with self._reaching():
@@ -50,21 +56,27 @@ class Connection:
         return self._decoded(response) if response.content else None
 
     def stream_lines(self, path: str, params: Mapping[str, int], headers: Mapping[str, str]) -> Iterator[str]:
-        """The request is answered before this returns."""
-        with self._reaching():
-            request = self._http.build_request("GET", path, params=params, headers=headers)
-            response = self._http.send(request, stream=True)
+        """The request is answered before this returns.
+
+        A stream has a pool of its own. The garbage collector may close a dropped one at any moment, and
+        would wait for ever for the lock of a pool that its thread is using.
+        """
+        with ExitStack() as on_failure, self._reaching():
+            self._streams.add(pool := on_failure.enter_context(closing(self._open_pool())))
+            response = pool.send(pool.build_request("GET", path, params=params, headers=headers), stream=True)
             if not response.is_success:
                 response.read()
-        self._check(response)
-        return self._lines(response)
+            self._check(response)
+            on_failure.pop_all()
+        return self._lines(pool, response)
 
-    def _lines(self, response: httpx.Response) -> Iterator[str]:
-        with self._reaching(), closing(response):
+    def _lines(self, pool: httpx.Client, response: httpx.Response) -> Iterator[str]:
+        with self._reaching(), closing(pool), closing(response):
             yield from response.iter_lines()
 
     def close(self) -> None:
-        self._http.close()
+        for pool in (self._http, *self._streams):
+            pool.close()
 
     @contextmanager
     def _reaching(self) -> Iterator[None]:

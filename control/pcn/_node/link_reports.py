@@ -12,6 +12,7 @@ from pcn._node.marking import ROLE, LiveLink, Marking
 from pcn._node.queues import Queues
 from pcn._rules.alarm_kinds import Faults
 from pcn._rules.domain import DomainSettings
+from pcn._rules.history import SampleList
 from pcn._rules.link_monitor import ALARMS_OF_SETTINGS, LinkMonitor, Reading
 from pcn._rules.settings import link_warnings
 from pcn._rules.status import BucketStats, LinkState, LinkStats
@@ -133,6 +134,9 @@ class LinkReports:
     def _read(self, name: str) -> Reading:
         tallies = self._marking.maps.tallies
         return Reading(time.monotonic_ns(), *tallies.read(name), tallies.not_pcn_bytes(name))
+
+    def history(self, name: str) -> SampleList:
+        return self._monitors[name].history.read(time.monotonic_ns())
 
     def stats(self, name: str, domain: DomainSettings) -> LinkStats:
         link, reading = self._marking.links[name], self._read(name)

@@ -9,6 +9,7 @@ from pcn._node.events import Events
 from pcn._node.node import Node
 from pcn._rules.edge.flow import Admissible, AdmissionQuery, Flow, FlowPage, FlowQuery, FlowRequest
 from pcn._rules.edge.messages import ExitChanges, ProbeAnswer, ProbeQuery, Report
+from pcn._rules.history import SampleList
 
 
 class ServedNode(Node):
@@ -51,6 +52,12 @@ class ServedNode(Node):
     def set_peer_tls(self, tls: ssl.SSLContext | None) -> None:
         """Whom to trust, from the next message on."""
         self._credentials.tls = tls
+
+    def link_history(self, name: str) -> SampleList:
+        """Waits."""
+        with self._lock:
+            self.link(name)
+            return self._reports.history(name)
 
     def reapply(self) -> None:
         """Put back any program that someone has removed. Waits."""

@@ -8,6 +8,7 @@ from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.counters import PCN_COUNTER_NAMES, Counters, Oddities
 from pcn._rules.dscp import dscp_name
 from pcn._rules.edge.persistence import PERSISTENT_SECONDS, MarkingWatch
+from pcn._rules.history import History
 from pcn._rules.link_plan import plan_link
 from pcn._rules.settings import Settings
 from pcn._rules.status import Rates
@@ -48,6 +49,7 @@ class Reading(NamedTuple):
 class LinkMonitor:
     def __init__(self, settings: Settings, name: str, first: Reading) -> None:
         self.rates = Rates()
+        self.history = History()
         self.not_pcn_rate = 0
         self._name, self._previous = name, first
         self._marking = MarkingWatch()
@@ -70,6 +72,8 @@ class LinkMonitor:
 
         pairs = zip(reading.counters, previous.counters, strict=True)
         self.rates = Rates(**{name: rate(now.bytes - before.bytes) for (name, now), (_, before) in pairs})
+        limits = {meter: bucket.rate for meter, bucket in self._plan.buckets.items()}
+        self.history.add(reading.time_ns, self.rates, limits)
         self.not_pcn_rate = rate(reading.not_pcn_bytes - previous.not_pcn_bytes)
         alarms = {
             kind: message.format(count=count)

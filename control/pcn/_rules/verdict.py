@@ -43,9 +43,11 @@ _REFUSALS = {
 
 
 def assess(settings: Settings, status: Status) -> Protection:
-    """The first finding, and how many alarms there are to look at."""
+    """The first finding, then the calls that go unprotected and the alarms."""
     findings = _of_edge(settings, settings.edge, status) if settings.edge else _of_interior(status)
     state, summary = next(findings)
+    if waiting := sum(each.best_effort for each in status.aggregates):
+        summary += f". {counted(waiting, 'call')} {'goes' if waiting == 1 else 'go'} as best effort"
     alarms = f" See {counted(len(status.alarms), 'alarm')}." if status.alarms else ""
     return Protection(state=state, summary=printable(f"{summary}.{alarms}"))
 

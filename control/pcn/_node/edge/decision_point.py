@@ -1,6 +1,7 @@
 """Drives each peer's decision point with its reports and this node's readings, and acts on the outcome."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -179,14 +180,20 @@ class DecisionPoints:
 
     def aggregate(self, name: str) -> Aggregate:
         self._state.setup.check_peer(name)
-        return self._show(name, self._state.peers[name], self._state.maps.counters()[name])
+        return self._show(name, self._state.peers[name], self._state.maps.counters()[name], self._waiting())
 
     async def aggregates(self) -> list[Aggregate]:
         counters, peers = self._state.maps.counters(), list(self._state.peers.items())
-        parts = in_slices(peers, SLICE // 4)
-        return [self._show(name, peer, counters[name]) async for part in parts for name, peer in part]
+        parts, waiting = in_slices(peers, SLICE // 4), self._waiting()
+        return [
+            self._show(name, peer, counters[name], waiting) async for part in parts for name, peer in part
+        ]
 
-    def _show(self, name: str, peer: Peer, kernel: PeerCounters) -> Aggregate:
+    def _waiting(self) -> Counter[str]:
+        fewer = min(self._state.table.terminated, self._state.table.learnt, key=len)
+        return Counter(each.peer for each in fewer.values() if each.learnt and each.state == "terminated")
+
+    def _show(self, name: str, peer: Peer, kernel: PeerCounters, waiting: Counter[str]) -> Aggregate:
         point, now_ns, interval_ns = peer.point, time.monotonic_ns(), self._state.setup.interval_ns
         latest = point.latest or Measurement(interval_ns)
         admitted, dropped, not_marked, threshold, excess = (Count(**count._asdict()) for count in kernel)
@@ -197,6 +204,7 @@ class DecisionPoints:
             loss=round(point.delivery.loss, 3),
             path_loss=point.delivery.is_lossy,
             flows=len(point.flows),
+            best_effort=waiting[name],
             refusal=peer.refusal if now_ns - peer.refused_ns < 5 * NS_PER_SECOND else None,
             rates=AggregateRates(
                 declared=point.flows.declared_rate,

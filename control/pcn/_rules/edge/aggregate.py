@@ -43,6 +43,7 @@ class Aggregate(BaseModel):
     loss: float = Field(0, description="The share that has not arrived as PCN traffic for over two seconds")
     path_loss: bool = Field(False, description="Whether that is so much that flows are refused")
     flows: int = Field(description="Admitted at present")
+    best_effort: int = Field(default=0, description="Learnt flows that go unprotected until there is room")
     refusal: str | None = Field(default=None, description="The `code` of the latest refusal, for 5 s")
     rates: AggregateRates
     counters: AggregateCounters

@@ -16,7 +16,7 @@ PUBLIC = r"(GET|HEAD) (/|/docs|/healthz|/static/.*)"
 GRANTS = {
     "admin": r".*",
     "read-only": r"(GET|HEAD) (?!/v1/peer/).*",
-    "flows-only": r"\w+ /v1/flows(/x)?|GET /v1/(events|aggregates(/x)?)",
+    "flows-only": r"\w+ /v1/flows(/x)?|GET /v1/(events|admission|aggregates(/x)?)",
     "peer": r"POST /v1/peer/\w+",
     None: PUBLIC,
 }

@@ -1,4 +1,8 @@
-"""A node's status as Prometheus metrics. Rates are in bytes a second, like `rate()` of a byte counter."""
+"""A node's status as Prometheus metrics. Rates are in bytes a second, like `rate()` of a byte counter.
+
+They hold the counters of RFC 6661 section 5.2.2, but for its counts of requests for the sent rate, which do
+not apply where the decision point is at the ingress.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from pcn._rules.edge.aggregate import Aggregate
 from pcn._rules.edge.decision import AdmissionState
-from pcn._rules.status import LinkState, LinkStats, Status
+from pcn._rules.status import LinkState, LinkStats, ProtectionState, Status
 
 _Row = tuple[Sequence[str], float]
 
@@ -56,6 +60,9 @@ def _of_node(status: Status) -> Iterator[Metric]:
     facts = {"version": status.version, "loader": status.loader, "edge": status.edge or ""}
     facts |= status.domain.model_dump(include={"encoding", "marking", "behaviour"})
     yield _family("node_info", "The node's software and domain.", list(facts), [(list(facts.values()), 1)])
+    if protection := status.protection:
+        states = (([state], protection.state == state) for state in get_args(ProtectionState))
+        yield _family("protection_state", "1 for what the node now does for calls.", ["state"], states)
     yield _family("alarms", "Current alarms.", (), [((), len(status.alarms))])
     yield _family(
         "alarm_active",
@@ -155,6 +162,12 @@ def _peer_gauges(peers: Sequence[Aggregate]) -> Iterator[Metric]:
         (([each.peer], each.cle) for each in peers),
     )
     yield _family(
+        "peer_loss_ratio",
+        "The share of what is sent to the peer that has lately not arrived as PCN traffic.",
+        ["peer"],
+        (([each.peer], each.loss) for each in peers),
+    )
+    yield _family(
         "peer_flows",
         "Flows admitted towards the peer at present.",
         ["peer"],
@@ -162,7 +175,7 @@ def _peer_gauges(peers: Sequence[Aggregate]) -> Iterator[Metric]:
     )
     yield _family(
         "peer_rate_bytes_per_second",
-        "Traffic towards the peer: declared by flows, sent, and reported as received with each mark.",
+        "Traffic towards the peer: declared by flows, sent, and arrived: in all, and with each mark.",
         ("peer", "kind"),
         (((each.peer, kind), rate / 8) for each in peers for kind, rate in each.rates),
     )

@@ -52,6 +52,22 @@ groups:
         annotations:
           summary: "Peer {{ $labels.peer }} sends no reports, so new flows to it are refused."
 
+      # pcnd has already waited out a passing loss before it raises this alarm.
+      - alert: PcnPathLoss
+        expr: |
+          pcn_peer_loss_ratio and on (job, instance, peer)
+            label_replace(pcn_alarm_active{kind="path_loss"}, "peer", "$1", "subject", "(.*)")
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the traffic to {{ $labels.peer }} does not arrive as PCN traffic."
+
+      - alert: PcnNotProtecting
+        expr: pcn_protection_state{state="not_protecting"} == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} does not protect every call. The first line of pcn status says why."
+
       - alert: PcnPeerOftenBlocked
         expr: rate(pcn_peer_blocked_seconds_total[10m]) > 0.1
         for: 5m
@@ -66,7 +82,7 @@ groups:
           summary: "Flows to {{ $labels.peer }} were terminated after an overload. Look for a failed link."
 
       - alert: PcnAlarm
-        expr: pcn_alarm_active{kind!~"peer_lost|persistent_marking"}
+        expr: pcn_alarm_active{kind!~"peer_lost|path_loss|persistent_marking"}
         for: 2m
         labels: { severity: warning }
         annotations:

@@ -17,7 +17,25 @@ tests:
       - { series: 'pcn_peer_state{peer="north", state="block"}', values: "1x10" }
       - { series: 'pcn_alarm_active{kind="peer_mismatch", subject="east"}', values: "1x10" }
       - { series: 'pcn_alarm_active{kind="peer_lost", subject="east"}', values: "1x10" }
+      - { series: 'pcn_alarm_active{kind="path_loss", subject="north"}', values: "1x10" }
+      - { series: 'pcn_peer_loss_ratio{peer="north"}', values: "0.55x10" }
+      - { series: 'pcn_peer_loss_ratio{peer="east"}', values: "0.01x10" }
+      - { series: 'pcn_protection_state{instance="west", state="not_protecting"}', values: "1x10" }
+      - { series: 'pcn_protection_state{instance="full", state="not_protecting"}', values: "0x10" }
+      - { series: 'pcn_protection_state{instance="full", state="refusing"}', values: "1x10" }
     alert_rule_test:
+      - alertname: PcnPathLoss
+        eval_time: 30s
+        exp_alerts:
+          - exp_labels: { severity: critical, peer: north }
+            exp_annotations:
+              summary: 55% of the traffic to north does not arrive as PCN traffic.
+      - alertname: PcnNotProtecting
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: west, state: not_protecting }
+            exp_annotations:
+              summary: west does not protect every call. The first line of pcn status says why.
       - alertname: PcndDown
         eval_time: 90s
         exp_alerts:

@@ -2,10 +2,10 @@
 
 import { Refusal, request } from "./api.js";
 import { byId, fill, fromTemplate, part, setBadge } from "./dom.js";
-import { counted, endpoint, rate, sentence, time } from "./format.js";
+import { counted, endpoint, number, rate, sentence, time } from "./format.js";
 
 const PAGE_SIZE = 100;
-const TONES = { admitted: "good", terminated: "bad" };
+const TONES = { admitted: "good", terminated: "bad", "best effort": "warn" };
 
 const dialog = byId("flows");
 const [rows, more] = [part(dialog, "rows"), part(dialog, "more")];
@@ -19,10 +19,14 @@ function rowOf(flow) {
     destination: endpoint(flow.dst, flow.dst_port),
     protocol: flow.protocol,
     rate: rate(flow.rate),
-    priority: flow.priority,
+    priority: flow.emergency ? "Emergency" : flow.priority,
     since: time(flow.terminated_at ?? flow.admitted_at),
+    packets: number(flow.packets),
+    policed: number(flow.policed_packets),
+    lastSent: flow.last_sent_at ? time(flow.last_sent_at) : "never",
   });
-  setBadge(part(row, "state"), { label: sentence(flow.state), tone: TONES[flow.state] });
+  const state = flow.learnt && flow.state === "terminated" ? "best effort" : flow.state;
+  setBadge(part(row, "state"), { label: sentence(state), tone: TONES[state] });
   return row;
 }
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from rich.console import RenderableType
 
-from pcn._cli.output import text_table
+from pcn._cli.output import headline, text_table
 from pcn._rules.counters import COUNTER_NAMES, PCN_COUNTER_NAMES
 from pcn._rules.dscp import dscp_name
 from pcn._rules.link import Bucket, LinkSettings
@@ -105,6 +105,8 @@ def metering_hints(status: Status) -> Iterator[str]:
 
 
 def status_report(status: Status) -> Iterable[RenderableType]:
+    if status.protection:
+        yield from (headline(status.protection), "")
     domain = status.domain
     role = f"boundary node {status.edge}" if status.edge else "interior node"
     dscps = ", ".join(map(dscp_name, domain.dscp))
@@ -117,10 +119,13 @@ def status_report(status: Status) -> Iterable[RenderableType]:
         yield from ("", *link_details(link))
     if status.aggregates:
         rows = [
-            (each.peer, each.state, f"{each.cle:.3f}", each.flows, format_rate(each.rates.sent))
+            (
+                *(each.peer, each.state, f"{each.cle:.3f}", each.flows),
+                *(format_rate(each.rates.sent), format_rate(each.rates.arrived), f"{each.loss:.0%}"),
+            )
             for each in status.aggregates
         ]
-        yield from ("", text_table(("peer", "state", ">CLE", ">flows", ">sending"), rows))
+        yield from ("", text_table(("peer", "state", ">CLE", ">flows", ">sent", ">arrived", ">lost"), rows))
     notes = [f"alarm {alarm.kind}: {alarm.subject}: {alarm.message}" for alarm in status.alarms]
     notes += [f"warning: {warning}" for warning in status.warnings]
     notes += [f"hint: {hint}" for hint in metering_hints(status)]

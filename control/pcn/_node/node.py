@@ -36,6 +36,7 @@ from pcn._rules.merge_patch import merge_patch
 from pcn._rules.section import parse
 from pcn._rules.settings import Settings, find_link, parse_settings
 from pcn._rules.status import Alarm, LinkStats, Status
+from pcn._rules.verdict import assess
 from pcn._version import VERSION
 
 if TYPE_CHECKING:
@@ -158,7 +159,7 @@ class Node(FlowMethods):
         with self._lock:
             settings = self._settings
             self._reports.inspect_some()
-            return Status(
+            status = Status(
                 version=VERSION,
                 loader=self._loader,
                 started=self._started,
@@ -173,6 +174,8 @@ class Node(FlowMethods):
                     *route_warnings(settings),
                 ],
             )
+        status.protection = assess(settings, status)
+        return status
 
     def flow(self, flow_id: str) -> Flow:
         edge = self._edge

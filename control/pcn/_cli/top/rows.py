@@ -14,7 +14,7 @@ LINK_HEADINGS = (
     *("~LINK", "STATE", "LOAD", ">BIT/S", ">THM", ">ETM", ">DROP", ">THRESH", ">EXCESS"),
     *(">DROPPER", ">THRESH FILL", ">EXCESS FILL", ">DROPPER FILL"),
 )
-PEER_HEADINGS = ("~PEER", "STATE", ">CLE", ">FLOWS", ">BIT/S", ">REFUSED", ">TERMINATED")
+PEER_HEADINGS = ("~PEER", "STATE", ">CLE", ">FLOWS", ">SENT", ">ARRIVED", ">LOST", ">REFUSED", ">TERMINATED")
 ALARM_HEADINGS = ("ALARM", "~DETAIL")
 EVENT_HEADINGS = ("TIME", "EVENT", "~DETAIL")
 
@@ -39,7 +39,7 @@ _LINK_STATES = {
     "clear": "green",
     "idle": "dim",
 }
-_PEER_STATES = {"unknown": "bold red", "block": "yellow", "admit": "green"}
+_PEER_STATES = {"loss": "bold red", "unknown": "bold red", "block": "yellow", "admit": "green"}
 
 
 def _short(rate: int) -> str:
@@ -94,18 +94,24 @@ def link_rows(links: Sequence[LinkStats], ascii_only: bool) -> list[Row]:
     return [_link_row(link, ascii_only) for link in urgent_first]
 
 
+def _peer_state(peer: Aggregate) -> str:
+    return "loss" if peer.path_loss else peer.state
+
+
 def peer_rows(aggregates: Sequence[Aggregate]) -> list[Row]:
     return [
         [
             each.peer,
-            Text(each.state, _PEER_STATES[each.state]),
+            Text(_peer_state(each), _PEER_STATES[_peer_state(each)]),
             f"{each.cle:.1%}",
             f"{each.flows:,}",
             _short(each.rates.sent),
+            _short(each.rates.arrived),
+            Text(f"{each.loss:.0%}", "bold red" if each.path_loss else ""),
             f"{each.counters.flows_blocked:,}",
             f"{each.counters.flows_terminated:,}",
         ]
-        for each in sorted(aggregates, key=lambda each: list(_PEER_STATES).index(each.state))
+        for each in sorted(aggregates, key=lambda each: list(_PEER_STATES).index(_peer_state(each)))
     ]
 
 

@@ -146,8 +146,9 @@ class Ingress:
     def _counting_refusal(self, record: FlowRecord) -> Iterator[None]:
         try:
             yield
-        except BlockedError:
+        except BlockedError as refusal:
             self._state.count(record.peer, "flows_blocked")
+            self._state.note_refusal(record.peer, refusal.code)
             raise
 
     async def _decide(

@@ -1,6 +1,7 @@
 """What the edge's loop owns. Other threads may read `setup`, and nothing else."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -36,6 +37,9 @@ class Peer:
     gate: ReportGate = field(default_factory=ReportGate)
     marking: MarkingWatch = field(default_factory=MarkingWatch)
     tally: Counter[str] = field(default_factory=Counter)
+    refusal: str | None = None
+    """The code of the latest refusal."""
+    refused_ns: int = 0
 
 
 class EdgeState:
@@ -73,6 +77,10 @@ class EdgeState:
         for name in (record.peer, *self.setup.twins.get(record.peer, ())):
             if peer := self.peers.get(name):
                 peer.signalling.wish(record.key, flow)
+
+    def note_refusal(self, name: str, code: str) -> None:
+        if peer := self.peers.get(name):
+            peer.refusal, peer.refused_ns = code, time.monotonic_ns()
 
     def withdraw(self, record: FlowRecord) -> None:
         self.wish(record, None)

@@ -76,11 +76,10 @@ class OneRouter(Outcome):
             ],
             ["The upload, on average", *(f"{site.transfer / 1e6:.1f} Mbit/s" for site in sites)],
         ]
-        answers = ", ".join(f"{status} at {at:.1f} s" for at, status in self.admission)
         remarks = [
             f"{self.protected_calls} calls were protected, of {self.protection.g711_calls} that fit. "
             "The others went as best effort.",
-            f"Asked about a new call, pcnd answered {answers}.",
+            self._answers(),
         ]
         if low := self.lowering:
             remarks.append(
@@ -90,6 +89,13 @@ class OneRouter(Outcome):
             )
         table = Passage(self._title(), ("", "Without pcn", "With pcn"), rows)
         return [table, *(Passage("", (), (), remark) for remark in remarks)]
+
+    def _answers(self) -> str:
+        if not (busy := [at for at, status in self.admission if status == 503]):
+            return "Asked about a new call, pcnd always answered 200."
+        last_at, last_status = self.admission[-1]
+        again = f", and 200 again from {last_at:.1f} s" if last_status == 200 else ""
+        return f"Asked about a new call, pcnd first answered 503 at {busy[0]:.1f} s{again}."
 
     def _title(self) -> str:
         return f"{self.calls} calls and an upload on a line of {format_rate(self.protection.capacity)}"

@@ -25,7 +25,7 @@ class Script(NamedTuple):
 
 
 WHOLE = Script(between_calls=0.2, lower_at=15, hang_up_at=18, end=20)
-SHORT = Script(between_calls=0.1, hang_up_at=8, end=9)
+SHORT = Script(between_calls=0.1, hang_up_at=7.5, end=9)
 
 
 def play(narrator: Narrator, script: Script = WHOLE) -> OneRouter:

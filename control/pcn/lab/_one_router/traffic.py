@@ -28,6 +28,8 @@ ARRIVAL = struct.Struct("IIddB")  # call, its packet's number, when it was sent,
 
 _STAMP = struct.Struct("IId")
 _PAYLOAD_BYTES = 172
+# In strict step, the same few calls would always find room in a full queue.
+_JITTER_SECONDS = 0.005
 _SO_TIMESTAMPNS, _SO_RCVBUFFORCE = 35, 33
 
 
@@ -47,7 +49,8 @@ def send(address: str, origin: float, calls: list[tuple[float, float]]) -> None:
     with suppress(PermissionError):  # Real phones do not all pause whenever a router is busy.
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(10))
     chance, sent = random.Random(0), [0] * len(calls)
-    due = sorted((origin + start + chance.random() * GAP_SECONDS, n) for n, (start, _) in enumerate(calls))
+    starts = [origin + start + chance.random() * GAP_SECONDS for start, _ in calls]
+    due = sorted((start, call) for call, start in enumerate(starts))
     phones: dict[int, socket.socket] = {}
     while due:
         at, call = heapq.heappop(due)
@@ -60,8 +63,8 @@ def send(address: str, origin: float, calls: list[tuple[float, float]]) -> None:
             _STAMP.pack(call, sent[call], time.time()).ljust(_PAYLOAD_BYTES, b"\0"), (address, PORT)
         )
         sent[call] += 1
-        if at + GAP_SECONDS < origin + calls[call][1]:
-            heapq.heappush(due, (at + GAP_SECONDS, call))
+        if (at := starts[call] + sent[call] * GAP_SECONDS) < origin + calls[call][1]:
+            heapq.heappush(due, (at + chance.random() * _JITTER_SECONDS, call))
         else:
             phones.pop(call).close()
 

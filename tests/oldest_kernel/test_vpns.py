@@ -7,9 +7,9 @@ import pytest
 
 from pcn import BlockedError
 from pcn.lab import Lab, wait_until
-from tests.edge.chain import Chain
+from tests.edge.chain import Chain, prefixes
 from tests.edge.daemons import PEER_TOKEN, PORT
-from tests.edge_dataplane.offline_edge import EF, ds
+from tests.edge_dataplane.offline_edge import AF41, EF, ds
 from tests.edge_dataplane.stacked import CLEARED, run
 from tests.oldest_kernel.tunnels import ipsec_commands
 from tests.real_packets.live import MARK_ALL, MARK_LARGE
@@ -64,7 +64,7 @@ def vpn(net, request):
         recipe = blocks(MANUAL[request.param], "sh") + blocks(SHARED, "sh")
         run(near.a.host, here, *keys, *(at(name, commands) for commands in recipe))
         settings = tomllib.loads(at(name, blocks(SHARED, "toml")[0]))
-        settings["edge"] |= {"peer_timeout": "60s", "syslog": "off"}  # Emulation is slow.
+        settings["edge"] |= {"peer_timeout": "10s", "syslog": "off"}  # Emulation is slow.
         net.clients[name].put_config(settings)
     yield request.param
     for client in net.clients.values():
@@ -99,6 +99,19 @@ def test_calls_are_admitted_carried_and_then_refused(net, vpn):
     assert {alarm.kind for client in (west, east) for alarm in client.alarms()} <= {"persistent_marking"}
 
 
+def test_the_edges_own_tunnel_runs_inside_it(net, vpn):
+    for name, far in (("west", "east"), ("east", "west")):
+        settings = net.clients[name].config().to_dict()
+        settings["edge"]["tunnel_address"] = at(name, "198.19.0.1")
+        settings["peers"][far]["tunnel_address"] = at(name, "198.19.0.2")
+        net.clients[name].put_config(settings)
+    west, call = net.clients["west"], net.call()
+    wait_until(lambda: west.aggregate("east").state == "admit", "east's reports")
+    west.add_flow(call.src, call.dst, src_port=call.src_port, dst_port=call.dst_port, rate="1Mbit")
+    assert call.cross(ds(AF41, "11")) == ds(AF41, "11")
+    assert west.link_stats("vpn0").counters.unchanged.bytes == 200 + 20 + 80
+
+
 @pytest.mark.parametrize("vpn", ["IPsec", "GRE"], indirect=True)
 def test_which_marks_cross_between_the_inner_and_the_outer_header(net, vpn):
     """Linux's IPsec is of the kind full-functionality."""
@@ -114,3 +127,24 @@ def test_which_marks_cross_between_the_inner_and_the_outer_header(net, vpn):
         core.delete_link("east")
         assert call.cross(ds(EF, "11"), CALL_BYTES) == ds(EF, "11")
         assert ds_of_calls(beneath) == [ds(EF, "10")]
+
+
+def test_a_link_is_warned_that_ipsec_with_no_device_shows_it_packets_twice(net):
+    east = net.clients["east"]
+    ends = ((net.west_wan, net.east_wan), (net.east_wan, net.west_wan))
+    lans = [str(prefixes(lan)[0]) for lan in (net.west_lan, net.east_lan)]
+    for (near, far), (own, other) in zip(ends, (lans, lans[::-1]), strict=True):
+        commands = ipsec_commands(near.a.ipv4, far.a.ipv4)
+        run(
+            near.a.host,
+            *(command.replace(" if_id 1", "") for command in commands if "policy add" not in command),
+        )
+        for direction, src, dst, way in (("out", own, other, (near, far)), ("fwd", other, own, (far, near))):
+            template = "tmpl src {} dst {} proto esp mode tunnel".format(*(link.a.ipv4 for link in way))
+            run(near.a.host, f"ip xfrm policy add src {src} dst {dst} dir {direction} {template}")
+    net.lab.route()
+    for hook, passes in (("tc-ingress", 2), ("xdp", 1)):
+        east.put_config({"links": {hook: {"interface": "inside", "hook": hook, "excess": "1Gbit"}}})
+        net.call().cross(ds(EF, "10"))
+        stats = east.link_stats(hook)
+        assert (stats.counters.unchanged.packets, len(stats.warnings)) == (passes, passes - 1)

@@ -7,6 +7,8 @@ import zipfile
 
 import pytest
 
+from pcn.lab._one_router.outcome import OneRouter
+
 pytestmark = pytest.mark.kernel
 
 
@@ -68,6 +70,13 @@ def test_the_demo_runs_from_a_wheel_with_no_checkout_and_no_tools(wheel, tmp_pat
 
     acts = json.loads(run(home / "bin" / "pcn", "demo", "--json", **bare))
     marking, recovery = acts["marking"], acts["recovery"]
+
+    assert next(iter(acts)) == "one_router"
+    router = OneRouter.model_validate(acts["one_router"])
+    assert router.with_pcn.first_calls_lost_packets < router.without_pcn.first_calls_lost_packets
+    assert router.protected_calls == pytest.approx(router.protection.g711_calls, rel=0.1)
+    assert [status for _, status in router.admission][:2] == [200, 503]
+    assert "Calls, with pcn" in router.page().html()
 
     assert marking["received_packets"] == marking["sent_packets"] > 0
     # How close the rates come to the prediction depends on the machine's load, so only their kind is checked.

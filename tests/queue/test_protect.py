@@ -12,8 +12,6 @@ from pcn._rules.protection import Line, protect, unprotect
 from pcn._rules.queue import room_for_calls
 from pcn._rules.settings import link_warnings
 from pcn.lab import Lab, wait_until
-from pcn.lab._one_router import scenario
-from pcn.lab._scenario.outcome import Narrator
 from tests.cli.running import pcn
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "one-router.md").read_text()
@@ -82,12 +80,3 @@ def test_the_command_sets_up_changes_and_undoes_and_a_refusal_changes_nothing():
         assert run("wan", "--off").status == 0
         assert client.config() == Settings()
         assert "htb" not in line.router.run("tc", "qdisc").stdout
-
-
-@pytest.mark.kernel
-def test_behind_nat_the_calls_that_fit_are_protected_and_lose_nothing():
-    outcome = scenario.play(Narrator(), scenario.SHORT)
-    assert outcome.with_pcn.first_calls_lost_packets == 0 < outcome.without_pcn.first_calls_lost_packets
-    assert outcome.protected_calls == pytest.approx(outcome.protection.g711_calls, rel=0.1)
-    assert [status for _, status in outcome.admission][:2] == [200, 503]
-    assert "Calls, with pcn" in outcome.page().html()

@@ -176,7 +176,7 @@ def _site_figures(record: Record, traffic: Traffic, steps: range) -> SiteFigures
         first_calls_sent_packets=sum(due[:FIRST_CALLS]),
         first_calls_lost_packets=sum(lost[:FIRST_CALLS]),
         first_calls_delay_ms=round(1000 * delays[len(delays) * 99 // 100], 2) if delays else 0,
-        transfer=traffic.transfer_bps,
+        transfer=round(8 * traffic.transfer_bytes / (len(steps) * STEP_SECONDS)),
         delays_ms=[
             max((round(1000 * each.delay_seconds, 1) for each in arrivals), default=None)
             for arrivals in _by_step(record, first, steps)

@@ -29,7 +29,7 @@ class Arrival(NamedTuple):
 
 class Traffic(NamedTuple):
     arrivals: list[Arrival]
-    transfer_bps: int
+    transfer_bytes: int
 
 
 class Site:

@@ -70,8 +70,8 @@ def send(address: str, origin: float, calls: list[tuple[float, float]]) -> None:
 
 
 def receive(path: str | None = None) -> None:
-    """Prints the rate of the transfer, in bit/s."""
-    stopping, arrivals, rates = threading.Event(), bytearray(), [0]
+    """Prints how many bytes the transfer brought."""
+    stopping, arrivals, total_bytes = threading.Event(), bytearray(), 0
     signal.signal(signal.SIGTERM, lambda *_: stopping.set())
     listener = socket.create_server(("", PORT))
     media = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
@@ -81,12 +81,11 @@ def receive(path: str | None = None) -> None:
     media.bind(("", PORT))
 
     def download() -> None:
+        nonlocal total_bytes
         connection, _ = listener.accept()
-        began, total_bytes = time.monotonic(), 0
         with suppress(OSError):
             while piece := connection.recv(1 << 20):
                 total_bytes += len(piece)
-                rates[0] = round(8 * total_bytes / (time.monotonic() - began))
 
     threading.Thread(target=download, daemon=True).start()
     print(READY, flush=True)
@@ -104,7 +103,7 @@ def receive(path: str | None = None) -> None:
                     )
     if path:
         Path(path).write_bytes(arrivals)
-    print(rates[0])
+    print(total_bytes)
 
 
 if __name__ == "__main__":

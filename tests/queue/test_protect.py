@@ -24,6 +24,7 @@ def test_the_calls_that_are_let_in_fit_the_queue_at_any_capacity(capacity, overh
     frames_per_metered_byte = (200 + max(overhead, 14)) / (200 + overhead)
     assert done.g711_calls >= 1
     assert done.admissible < done.supportable <= room_for_calls(capacity) / frames_per_metered_byte + 1
+    assert settings.edge.pending_limit == max(done.supportable - done.admissible, 8000)
     assert link_warnings(settings.domain, settings.links["wan"]) == []
 
 

@@ -9,7 +9,7 @@ from pcn._rules.link import MIN_DEFAULT_DEPTH_BYTES, InterfaceName
 from pcn._rules.queue import ETHERNET_HEADER_BYTES, room_for_calls, shaped_rate
 from pcn._rules.section import Section, blame
 from pcn._rules.settings import Settings, parse_settings
-from pcn._rules.units import Integer, Rate, depth_in_bytes, format_rate
+from pcn._rules.units import MIN_RATE, Integer, Rate, depth_in_bytes, format_rate
 
 G711_PACKET_BYTES, G711_PACKETS_PER_SECOND = 200, 50
 EDGE_NAME, PEER_NAME = "router", "internet"
@@ -101,6 +101,7 @@ def protect(settings: Settings, line: Line, ports: str | None = None) -> tuple[S
         }
     edge: dict[str, Any] = table.setdefault("edge", {"name": EDGE_NAME})
     edge |= {"inside": [line.interface], "unadmitted": "downgrade", "over_rate": "downgrade"}
+    edge["pending_limit"] = max(line.supportable - line.admissible, MIN_RATE)
     auto = edge.setdefault("auto", {"dscp": settings.domain.dscp})
     if ports is not None:
         auto["ports"] = ports or None

@@ -6,6 +6,7 @@ import pytest
 
 from pcn._rules.edge.decision import Contact, DecisionPoint
 from pcn._rules.edge.measurement import Measurement
+from pcn._rules.edge.own_link import OwnLink
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.edge.termination import amount_to_terminate
 from tests.rules.edge.simulation import CALL_RATE, MS, SECOND, policy_for
@@ -113,8 +114,8 @@ def test_sm_starts_termination_only_while_it_blocks():
 
 @pytest.mark.parametrize(("pause", "reports_apart"), [("0s", 2), ("250ms", 3), ("1s", 10)])
 def test_rounds_are_a_pause_apart(pause, reports_apart):
-    bench = Bench(load=80 * MBIT, pause=pause)
-    rounds = [number for number in range(15) if bench.cross(bench.load // 2).round]
+    bench = Bench(load=800 * MBIT, pause=pause)
+    rounds = [number for number in range(15) if bench.cross(bench.load // (2 + number)).round]
     assert rounds[:2] == [3, 3 + reports_apart]
 
 
@@ -228,11 +229,11 @@ def test_time_in_block_is_counted():
 
 
 def test_a_longer_round_trip_puts_off_the_next_round():
-    bench = Bench(load=80 * MBIT, pause="0s")
+    bench = Bench(load=800 * MBIT, pause="0s")
     bench.point.round_trip_ns = 300 * MS
     for _ in range(5):
-        bench.report(80 * MBIT)
-    rounds = [number for number in range(12) if bench.cross(bench.load // 2).round]
+        bench.report(800 * MBIT)
+    rounds = [number for number in range(12) if bench.cross(bench.load // (2 + number)).round]
     assert rounds[:2] == [3, 8]
 
 
@@ -249,3 +250,12 @@ def test_emergency_flows_pass_until_they_reach_their_limit(load, limit, room):
     assert not point.has_emergency_room
     point.flows.discard("e0")
     assert point.has_emergency_room
+
+
+@pytest.mark.parametrize(("calls", "room"), [(3, 1.5), (10, 9.8), (100, 70.5)])
+def test_on_its_own_link_a_node_ends_just_enough_in_one_round(calls, room):
+    bench = Bench(load=calls * CALL_RATE)
+    bench.point.own_link = OwnLink()
+    for _ in range(7):
+        bench.cross(room * CALL_RATE)
+    assert (bench.load, bench.point.rounds) == (int(room) * CALL_RATE, 1)

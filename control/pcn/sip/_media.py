@@ -39,7 +39,7 @@ class Domain:
         return next((name for prefix, name in self._homes if parsed in prefix), None)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class MediaFlow:
     """One direction of UDP. `src_port` is where its sender listens, and not always where it sends from."""
 

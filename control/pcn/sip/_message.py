@@ -3,6 +3,7 @@
 import email
 import re
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 
 from ._sdp import Description, UnreadableBodyError, read_sdp
@@ -76,6 +77,10 @@ class Message:
         return self.method == "INVITE" and not self.status and not self.to_tag
 
     @property
+    def has_body(self) -> bool:
+        return bool(self._body.strip())
+
+    @property
     def branch(self) -> str:
         return self.parameter("via", "branch") or ""
 
@@ -87,14 +92,15 @@ class Message:
     def description(self) -> Description | None:
         """None if it has no SDP. Raises UnreadableBodyError."""
         kind = self.header("content-type")
-        if not self._body.strip():
+        if not self.has_body:
             return None
         if self.header("content-encoding").lower() not in ("", "identity"):
             raise UnreadableBodyError("it is compressed")
         if kind.lower().startswith("multipart/"):
             sdp = _sdp_part(kind, self._body)
-            return None if sdp is None else read_sdp(sdp, self.address)
-        return read_sdp(self._body, self.address) if kind.lower().startswith(_SDP) or not kind else None
+        else:
+            sdp = self._body if kind.lower().startswith(_SDP) or not kind else None
+        return None if sdp is None else replace(read_sdp(sdp), sender=self.address)
 
     def with_status(self, status: str) -> str:
         """Another reply to the same request, with no body."""

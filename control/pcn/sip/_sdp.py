@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 MAX_STREAMS = 32
@@ -48,7 +49,7 @@ class Codec(NamedTuple):
     parameters: dict[str, str]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Stream:
     """One `m=` line, with what it inherits from the session. A number that is not given is 0."""
 
@@ -87,12 +88,12 @@ class Stream:
         return replace(self, rtp=other.rtp, rtcp=other.rtcp, candidates=other.candidates)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Description:
     streams: tuple[Stream, ...]
     bundles: tuple[tuple[str, ...], ...]
     """Each BUNDLE group's mids. The first one's transport carries them all."""
-    sender: str
+    sender: str = ""
     """The address from which the message came."""
 
     def after(self, earlier: "Description") -> "Description":
@@ -104,7 +105,8 @@ class Description:
         return replace(self, streams=(*kept, *self.streams[len(earlier.streams) :]))
 
 
-def read_sdp(body: bytes, sender: str = "") -> Description:
+@lru_cache(maxsize=8)  # A proxy sees each body several times on its way through.
+def read_sdp(body: bytes) -> Description:
     """A line that makes no sense is passed over. Raises UnreadableBodyError if the body is not SDP at all."""
     sections: list[_Fields] = [defaultdict(list)]
     # Every field that matters is ASCII, whatever the character set of the rest.
@@ -123,7 +125,7 @@ def read_sdp(body: bytes, sender: str = "") -> Description:
         raise UnreadableBodyError("it has no m= line")
     groups = (group.split() for group in session["a=group"][:MAX_STREAMS])
     bundles = tuple(tuple(words[1 : MAX_STREAMS + 1]) for words in groups if words[:1] == ["BUNDLE"])
-    return Description(tuple(_stream(defaultdict(list, session | own)) for own in media), bundles, sender)
+    return Description(tuple(_stream(defaultdict(list, session | own)) for own in media), bundles)
 
 
 def number(text: str) -> float:

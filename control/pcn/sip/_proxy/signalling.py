@@ -118,6 +118,8 @@ class Signalling:
 
     def sending(self, message: Message, hop: Hop, next_hop: str) -> bool:
         """A message as it leaves, after any media relay has rewritten it. False to hold a branch back."""
+        if not (message.starts_call or message.has_body):
+            return True
         with self._calls.editing(call_key(message.call_id)) as call:
             if not call or call.ending:
                 return True

@@ -2,12 +2,17 @@
 
 import itertools
 import random
+import socket
+import struct
+import threading
 import wave
+from contextlib import suppress
 from pathlib import Path
 
 from pcn.lab._sip.programs import find_program
 
 RELAY_PORTS = range(30_000, 30_400)
+STUN_PORT = 3478
 RELAY_CONTROL = ("127.0.0.1", 2223)
 
 # What each kind of call adds to a baresip's account and to its configuration.
@@ -40,12 +45,31 @@ def start_rtpengine(host, address):
     return relay
 
 
+def start_stun(host):
+    """Tells each caller its address beyond the NAT (RFC 8489), without which baresip's ICE fails there."""
+
+    def serve():
+        with suppress(OSError):
+            while True:
+                request, (address, port) = server.recvfrom(2048)
+                cookie = int.from_bytes(request[4:8])
+                mapped = port ^ cookie >> 16, int.from_bytes(socket.inet_aton(address)) ^ cookie
+                answer = struct.pack("!HH16sHHHHI", 0x101, 12, request[4:20], 0x20, 8, 1, *mapped)
+                server.sendto(answer, (address, port))
+
+    server = host.socket()
+    server.bind(("", STUN_PORT))
+    server.settimeout(_SECONDS)
+    threading.Thread(target=serve, daemon=True).start()
+
+
 class Baresip:
     """It answers by itself and sends noise, the hardest thing to compress, from a port in `rtp_ports`."""
 
-    def __init__(self, lab, interface, kind, *, registrar=None, dial=None):
+    def __init__(self, lab, interface, kind, *, registrar=None, stun=None, dial=None):
         number = next(_serial)
         account, more = KINDS[kind]
+        account += f';stunserver="stun:{stun}:{STUN_PORT}"' if stun else ""
         self.rtp_ports = range(20_000 + 100 * number, 20_100 + 100 * number)
         address = f"{interface.ipv4}:{6000 + 2 * number}"
         self.uri = f"sip:baresip{number}@{registrar or address}"

@@ -16,9 +16,8 @@ START, INSTALL, WATCH = blocks(TEXT, "sh")
 
 
 def test_its_settings_and_packages_are_the_example_s():
-    homes = [("core.toml", "east.toml"), ("west.toml",), ("sites.toml",)]
-    for block, names in zip(blocks(TEXT, "toml"), homes, strict=True):
-        assert all(block in (example_folder() / name).read_text() for name in names)
+    (block,) = blocks(TEXT, "toml")
+    assert block in (example_folder() / "sites.toml").read_text()
     assert f"apt install {PACKAGES}\n" in TEXT
     assert (example_folder() / "kamailio.cfg").read_text().count("# PCN\n") == 3
 

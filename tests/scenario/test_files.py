@@ -118,12 +118,12 @@ def test_calls_take_the_shortest_path_that_is_up():
     phases = parse_scenario({"based_on": "link-failure", "events": events}).phases()
     direct = [Hop("direct", "west", "east")]
     detour = [Hop("west-core", "west", "core"), Hop("backup", "core", "east")]
-    assert [phase.paths["west"] for phase in phases] == [direct, detour, [], direct]
+    assert [phase.paths["west", 0] for phase in phases] == [direct, detour, [], direct]
     assert [phase.steps for phase in phases] == [range(start, start + 20) for start in (0, 20, 40, 60)]
 
 
 def test_single_marking_meters_at_the_admissible_rate_and_supports_u_times_that():
-    scenario = changed(domain={"marking": "excess"}, edge={"u": 1.5})
+    scenario = changed(domain={"marking": "excess"}, edge={"u": 1.5}, **link(dropper=True))
     wan = scenario.links["wan"]
     rates = {name: meter["rate"] for name, meter in scenario.meters(wan).items()}
     assert rates == {"excess": 1_000_000, "dropper": 1_960_000}

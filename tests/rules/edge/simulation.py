@@ -14,7 +14,7 @@ from pcn._rules.edge.measurement import Measurement, ReportGate, rate_of
 from pcn._rules.edge.messages import MAX_MARKED_FLOWS
 from pcn._rules.edge.selection import AdmittedFlows
 from pcn._rules.edge.settings import EdgeSettings
-from pcn._rules.link import ExcessSettings, ThresholdSettings
+from pcn._rules.link import LinkSettings
 from pcn._rules.meters import ExcessMeter, ThresholdMeter
 from pcn.lab._scenario import sources
 
@@ -42,15 +42,15 @@ def policy_for(behaviour="cl", **options):
 
 
 class Link:
-    """With a `capacity`, it drops at random ahead of its meters."""
+    """With a `capacity` it drops at random: ahead of its meters, or with `drops_late` behind them."""
 
-    def __init__(self, simulation, supportable, capacity=None, depths=(None, None)):
+    def __init__(self, simulation, supportable, capacity=None, drops_late=False, traffic="voice", depth=None):
         self.simulation, self.behaviour = simulation, simulation.policy.behaviour
         self.supportable, self.admissible = supportable, round(supportable / simulation.policy.u)
-        self.capacity, self.load, self.metered_ns = capacity, 0, 0
-        self.threshold = ThresholdMeter(ThresholdSettings(rate=self.admissible, depth=depths[0]))
-        excess_rate = self.admissible if self.behaviour == "sm" else supportable
-        self.excess = ExcessMeter(ExcessSettings(rate=excess_rate, depth=depths[1]))
+        self.capacity, self.drops_late, self.load, self.metered_ns = capacity, drops_late, 0, 0
+        excess = {"rate": self.admissible if self.behaviour == "sm" else supportable, "depth": depth}
+        settings = LinkSettings(traffic=traffic, threshold={"rate": self.admissible}, excess=excess)
+        self.threshold, self.excess = ThresholdMeter(settings.threshold), ExcessMeter(settings.excess)
 
     def refill(self):
         if elapsed_ns := self.simulation.now_ns - self.metered_ns:
@@ -60,11 +60,13 @@ class Link:
 
     def carry(self, size, mark):
         """The packet's mark after this link, or None if it is lost."""
-        if self.capacity and self.simulation.random.random() * self.load > self.capacity:
+        is_lost = self.capacity and self.simulation.random.random() * self.load > self.capacity
+        if is_lost and not self.drops_late:
             return None
         self.refill()
         over_threshold = self.behaviour != "sm" and self.threshold.marks(size) and self.behaviour == "cl"
-        return ETM if mark == ETM or self.excess.marks(size) else THM if over_threshold else mark
+        mark = ETM if mark == ETM or self.excess.marks(size) else THM if over_threshold else mark
+        return None if is_lost else mark
 
     def passes_probe(self):
         self.refill()
@@ -96,6 +98,7 @@ class Call:
     egress: Aggregate
     path: tuple
     mean_rate: float
+    packet_bytes: int
     admitted_ns: int
     state: str = "pending"
     sent_bytes: int = 0
@@ -107,14 +110,14 @@ class Simulation:
 
     def __init__(
         self, behaviour="cl", *, supportable=10_000_000, ingresses=1, seed=1, capacity=None, aligned=True,
-        lateness_ms=2, stall_ms=0, depths=(None, None), traffic="voice", round_trips_ms=(0,),
-        detours=None, **options,
+        lateness_ms=2, stall_ms=0, depth=None, traffic="voice", round_trips_ms=(0,),
+        detours=None, drops_late=False, **options,
     ):  # fmt: skip
         self.random = random.Random(seed)
         self.policy = policy_for(behaviour, **options)
         self.lateness_ns, self.stall_ns = lateness_ms * MS, stall_ms * MS
         self.now_ns = self.stalled_until_ns = 0
-        self.link = Link(self, supportable, capacity, ("300ms", "200ms") if traffic == "video" else depths)
+        self.link = Link(self, supportable, capacity, drops_late, traffic, depth)
         self.loss = 0
         self.calls, self.aggregates, self.refusals = {}, [], Counter()
         self.agenda, self.serial = [], count()
@@ -160,7 +163,7 @@ class Simulation:
         path = (self.link,) if path is None else path
         flow_id, mean_rate = f"{next(self.serial):012}", sources.mean_rate(source, rate)
         call = self.calls[flow_id] = Call(
-            flow_id, aggregate, egress or aggregate, path, mean_rate, self.now_ns
+            flow_id, aggregate, egress or aggregate, path, mean_rate, size, self.now_ns
         )
         aggregate.point.flows.add(flow_id, priority, declared or usual_declared, emergency)
         if not silent:
@@ -224,7 +227,7 @@ class Simulation:
         self.at(self.stalled_until_ns + self.random.randrange(400 * MS), self.stall)
 
     def plan(self, call, bursts, due_ns):
-        wait_seconds, sizes = next(bursts)
+        wait_seconds, packets = next(bursts)
         due_ns += int(wait_seconds * SECOND)
         self.at(
             max(due_ns + int(self.random.random() * 5 * MS), self.now_ns),
@@ -232,18 +235,18 @@ class Simulation:
             call,
             bursts,
             due_ns,
-            sizes,
+            packets,
         )
 
-    def send(self, call, bursts, due_ns, sizes):
+    def send(self, call, bursts, due_ns, packets):
         if call.state != "sending":
             return
         if self.now_ns < self.stalled_until_ns:
-            self.at(self.stalled_until_ns, self.send, call, bursts, due_ns, sizes)
+            self.at(self.stalled_until_ns, self.send, call, bursts, due_ns, packets)
             return
         self.plan(call, bursts, due_ns)
-        call.last_ns = self.now_ns
-        for size in sizes:
+        call.last_ns, size = self.now_ns, call.packet_bytes
+        for _ in range(packets):
             call.sent_bytes += size
             call.aggregate.sent_bytes += size
             mark = None if self.loss and self.random.random() < self.loss else NM

@@ -11,6 +11,7 @@ TWO = {"ingresses": 2, "supportable": 11_000_000}
 CONDITIONS = {
     "plain": {},
     "link drops": TWO | {"capacity": 14_000_000},
+    "its queue drops": TWO | {"capacity": 14_000_000, "drops_late": True},
     "late timers": TWO | {"lateness_ms": 40},
     "clocks apart": TWO | {"aligned": False},
     "far": TWO | {"round_trips_ms": (300,)},
@@ -36,8 +37,21 @@ def test_twice_the_supportable_rate_is_shed_in_half_a_second_and_a_round_trip(co
     assert 0 <= over <= 0.02
 
 
+def test_early_loss_that_could_be_late_costs_a_second_round_and_no_more_calls():
+    seconds, over = means(overload, capacity=17_000_000, **TWO)
+    assert seconds <= 1.2
+    assert 0 <= over <= 0.02
+
+
+def test_loss_that_was_there_before_an_overload_is_not_added_to_it():
+    simulation = Simulation(capacity=5_000_000, drops_late=True)
+    simulation.reroute(simulation.fill(0.9), simulation.link)
+    simulation.fail_over(simulation.fill(0.3), settle_ns=3 * SECOND)
+    assert 0 <= simulation.link.shortfall <= 0.04
+
+
 def test_senders_that_stall_cost_time_and_no_more_calls():
-    seconds, over = means(overload, stall_ms=20, depths=(None, "30ms"), **TWO)
+    seconds, over = means(overload, stall_ms=20, depth="30ms", **TWO)
     assert seconds <= 1
     assert 0 <= over <= 0.03
 

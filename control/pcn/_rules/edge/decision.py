@@ -136,7 +136,9 @@ class DecisionPoint:
         if not self.policy.termination:
             self._terminator = Terminator(self._chance)
             return Outcome(contact, None)
-        seen = Observation(measurement, ended_ns, sent_rate, is_exact=self.own_link is not None)
+        seen = Observation(
+            measurement, ended_ns, sent_rate, self.own_link is not None, self.delivery.is_lossy
+        )
         decided = self._terminator.observe(now_ns, seen, self.flows, self.policy, self.round_trip_ns)
         if decided:
             self.rounds += 1

@@ -41,6 +41,8 @@ class Observation:
     sent_rate: float
     is_exact: bool = False
     """Whether it is this node's own link, which no other ingress shares."""
+    is_lossy: bool = False
+    """Whether the path has been losing packets for some time."""
 
     @property
     def is_marked(self) -> bool:
@@ -53,6 +55,8 @@ class Estimate(NamedTuple):
     lost_rate: float
     duration_ns: int
     burstiness: float = 0
+    is_guess: bool = False
+    """Whether it takes much loss to have come behind the meter."""
 
     @property
     def excess_rate(self) -> float:
@@ -63,8 +67,12 @@ class Estimate(NamedTuple):
         return self.excess_rate / max(self.sent_rate, 1)
 
     @property
-    def is_harmful(self) -> bool:
-        return self.share >= _GROSS_SHARE or self.lost_rate >= _LOSSY_SHARE * self.sent_rate
+    def is_gross(self) -> bool:
+        return self.share >= _GROSS_SHARE
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.lost_rate >= _LOSSY_SHARE * self.sent_rate
 
     @property
     def load(self) -> float:
@@ -112,7 +120,7 @@ class Overload:
         self._packet_rate = rate_of(_PACKET_BYTES, first.measurement.duration_ns)
         self._packet_share = self._packet_rate / declared_rate
         self.burstiness = 0.0
-        self._previous = first
+        self._previous, self._was_lossy = first, first.is_lossy
         self._steady: set[int] = set()
         """The times of marked reports that followed a marked one, as the RFCs require of one at least."""
         self._unmarked_packets = 0.0
@@ -163,6 +171,7 @@ class Overload:
         if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
             return None
         found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
+        found = self._allow_for_late_loss(found)
         found = found._replace(
             sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share)
         )
@@ -171,8 +180,21 @@ class Overload:
         marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
         queue_ns = _BURSTY_QUEUE_NS if self.burstiness else _QUEUE_NS
         longest_ns = 2 * _SHORTEST_NS if self.is_exact and not self.burstiness else _LONGEST_NS
-        lasts = found.share >= _GROSS_SHARE or duration_ns >= min(queue_ns / found.share, longest_ns)
+        lasts = found.is_gross or duration_ns >= min(queue_ns / found.share, longest_ns)
         return found if lasts and marked_ns >= _SHORTEST_NS else None
+
+    def _allow_for_late_loss(self, found: Estimate) -> Estimate:
+        """A queue behind the meter also drops packets that had passed it, so fewer arrive than it supports.
+
+        Loss ahead of the meter looks the same. It is taken for that only if the link would otherwise support
+        more than it carries. A wrong guess the other way costs one more round.
+        """
+        received_rate = found.sent_rate - found.lost_rate
+        if found.lost_rate <= 0 or received_rate <= 0:
+            return found
+        passed_rate = found.sustainable_rate * found.sent_rate / received_rate
+        is_late = self._was_lossy or passed_rate <= 1.03 * received_rate
+        return found._replace(sustainable_rate=passed_rate, is_guess=found.is_lossy) if is_late else found
 
     def _doubt_rate(self, found: Estimate, unmarked_share: float) -> float:
         """A shallow bucket marks the end of each burst, though the link has room."""
@@ -181,27 +203,30 @@ class Overload:
         if self._policy.behaviour == "sm":
             return 0.0  # Its sustainable rate is u times what passed, which is margin enough.
         if self._policy.behaviour == "psdm":
-            return 0.0 if found.share >= _GROSS_SHARE else 2 * self.burstiness * not_marked_rate
+            return 0.0 if found.is_gross else 2 * self.burstiness * not_marked_rate
         # An overloaded link lets no packet by unmarked. Flows on another path may account for some.
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
 
     def _of_smooth_traffic(self, declared_rate: int, duration_ns: int) -> Estimate:
         sustainable = self._policy.sustainable_rate
         reports = [seen.measurement for seen in self.reports]
-        sent_rate = fmean(seen.sent_rate for seen in self.reports)
+        sent_rate = fmean(
+            [seen.sent_rate for seen in self.reports], [report.duration_ns for report in reports]
+        )
         usual_rate = median(map(sustainable, reports))
         # A stall upstream, or another ingress's round, puts a report further out than chance does.
         variance = usual_rate * max(sent_rate - usual_rate, 0) / max(sent_rate, 1) / self._packet_rate
         chance_rate = 2 * self._packet_rate * math.sqrt(1 + variance) + 0.01 * sent_rate
         sound = [report for report in reports if abs(sustainable(report) - usual_rate) <= chance_rate]
         sound = sound or [max(reports, key=sustainable)]
-        received_rate = fmean(report.received_rate for report in sound)
+        durations_ns = [report.duration_ns for report in sound]
+        received_rate = fmean([report.received_rate for report in sound], durations_ns)
         # Where nothing is lost, the egress's own count is the exact one for its intervals.
         if abs(sent_rate - received_rate) <= 0.01 * sent_rate + 2 * self._packet_rate / len(reports):
             sent_rate = received_rate
         # The latest must bear it out. The others' first rounds are made on the same evidence, and may show.
         latest_rate = min(map(sustainable, reports[-1 if self.is_proven else -2 :]))
-        sustainable_rate = max(fmean(map(sustainable, sound)), latest_rate - chance_rate)
+        sustainable_rate = max(fmean(list(map(sustainable, sound)), durations_ns), latest_rate - chance_rate)
         # Policed flows exceed their declared rates only while they catch up after a delay.
         sent_rate = min(sent_rate, self.reports[-1].sent_rate + chance_rate, declared_rate + chance_rate / 2)
         return Estimate(sent_rate, sustainable_rate, sent_rate - received_rate, duration_ns)
@@ -220,6 +245,5 @@ class Overload:
         sustainable_rate = fmean(map(sustainable, steady))
         if self.is_proven or passed_share > 1 - _GROSS_SHARE / 2:
             sustainable_rate = max(sustainable_rate, passed_share * sent_rate)
-        return Estimate(
-            sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness
-        )
+        lost_rate = sent_rate * (1 - received_rate / max(lately_rate, 1))
+        return Estimate(sent_rate, sustainable_rate, lost_rate, duration_ns, self.burstiness)

@@ -105,7 +105,7 @@ class _Rounds:
     def __init__(self, overload: Overload, chance: random.Random) -> None:
         self.overload, self._chance = overload, chance
         self._first: tuple[int, Estimate] | None = None
-        self._gain, self._others_lag = 1.0, False
+        self._gain, self._others_lag, self._is_hasty = 1.0, False, overload.is_exact
         self._credit = chance.random()
         """The share of a call that may be owed before one is ended."""
         self._waited_ns = 0.0
@@ -120,8 +120,12 @@ class _Rounds:
         if self._others_lag and now_ns - self._first[0] < _SLOWEST_INGRESS_NS:
             self.overload.drop_oldest()
             return None
+        # While a link drops ahead of its meter, the marked share stays the same. Only its fall proves a guess.
+        if self._first[1].is_guess and not (estimate.is_guess and estimate.load < 0.9 * self._first[1].load):
+            self._first, gain = (self._first[0], estimate), 1
         # New load from elsewhere looks the same, so the inference is trusted a little more each round.
         self._gain = min(gain, _GAIN_PER_ROUND * self._gain, _MOST_GAIN)
+        self._is_hasty |= estimate.is_lossy
         rates = flows.measure()
         needed_rate, headroom_rate = self._aim(estimate, rates)
         choice = flows.choose(now_ns, needed_rate + headroom_rate, rates, emergency)
@@ -148,12 +152,7 @@ class _Rounds:
             headroom = _VIDEO_HEADROOM
         elif self._gain > _OTHERS_LAG:
             headroom = _LAG_HEADROOM
-        elif (
-            estimate.burstiness
-            or estimate.is_harmful
-            or estimate.share <= _LAST_STEP
-            or self.overload.is_exact
-        ):
+        elif self._is_hasty or estimate.burstiness or estimate.is_gross or estimate.share <= _LAST_STEP:
             headroom = _HEADROOM
         else:
             return _STEP * needed_rate, 0

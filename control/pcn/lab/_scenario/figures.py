@@ -11,6 +11,7 @@ class CallCounts(BaseModel):
     completed: int
     sent_packets: int
     lost_packets: int
+    refusing_seconds: float = Field(0, description="For which their ingress was in the state block")
 
 
 class CallTimeline(BaseModel):
@@ -27,6 +28,7 @@ class LoadInPhase(BaseModel):
     settled: int = Field(description="The mean that was received in the second half of the phase")
     overloaded: bool = Field(description="Whether the load was ever above the supportable rate")
     recovery_seconds: float | None = Field(description="From the phase's start to the overload's end, if any")
+    terminated: int = Field(description="The calls across it that were terminated in the phase")
 
 
 class PhaseFigures(BaseModel):
@@ -54,4 +56,5 @@ class LinkFigures(BaseModel):
     capacity: int | None
     sent: list[int] = Field(description="By the callers whose path crosses the link")
     received: list[int] = Field(description="Of that, at the receivers")
+    offered: list[int] = Field(description="As `sent`, but a call whose rate varies counts for its mean")
     marks: Marks | None

@@ -11,12 +11,9 @@ from typing import NamedTuple
 from pcn.lab import Lab, LabError
 from pcn.lab._scenario import media_process
 from pcn.lab._scenario.media_process import READY, Tally
-from pcn.lab._scenario.network import Network
+from pcn.lab._scenario.network import PORTS_BY_LANE, Network
 from pcn.lab._scenario.tables import STEPS_PER_SECOND, seconds
 from pcn.lab._traffic import HEADER_BYTES, enlarge_receive_buffer
-
-# Above pcnd's port, and below those that the kernel hands out.
-_PORTS = range(10_000, 32_000)
 
 
 class Ends(NamedTuple):
@@ -38,7 +35,7 @@ class Media:
     def __init__(self, lab: Lab, network: Network) -> None:
         self._network = network
         self._report_path = lab._workspace.new_path("tallies")
-        self._free_ports = itertools.cycle(_PORTS)
+        self._free_ports = [itertools.cycle(ports) for ports in PORTS_BY_LANE]
         path = lab._workspace.new_path("media.sock")
         host = next(iter(network.phones.values())).host
         self._process = host.spawn(sys.executable, "-I", "-S", media_process.__file__, path)
@@ -55,7 +52,7 @@ class Media:
     def now(self) -> float:
         return time.monotonic() - self.origin
 
-    def open(self, group: str) -> tuple[socket.socket, Ends]:
+    def open(self, group: str, lane: int) -> tuple[socket.socket, Ends]:
         """A socket for one call, which the caller closes."""
         calls = self._network.scenario.calls[group]
         source, target = self._network.phones[calls.source], self._network.phones[calls.target]
@@ -63,7 +60,7 @@ class Media:
             sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self._network.scenario.domain.dscp[0] << 2)
         # Ports are taken in turn, since one that was just closed may still belong to a flow being released.
-        for port in itertools.islice(self._free_ports, len(_PORTS)):
+        for port in itertools.islice(self._free_ports[lane], len(PORTS_BY_LANE[lane])):
             try:
                 sender.bind((source.ipv4, port))
             except OSError:
@@ -76,8 +73,9 @@ class Media:
 
     def start(self, call: int, group: str, sender: socket.socket) -> None:
         calls = self._network.scenario.calls[group]
-        shape = (calls.packet - HEADER_BYTES[4], 1 / calls.packets_per_second, seconds(calls.jitter))
-        self._order("start", call, *shape, attached=sender)
+        source, payload_bytes = (calls.media, calls.rate, calls.packet), calls.packet - HEADER_BYTES[4]
+        timing = (seconds(calls.jitter), seconds(calls.media_delay))
+        self._order("start", call, source, payload_bytes, *timing, attached=sender)
 
     def stop(self, call: int) -> None:
         self._order("stop", call)

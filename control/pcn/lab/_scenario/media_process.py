@@ -14,12 +14,14 @@ import os
 import pickle
 import random
 import resource
+import runpy
 import select
 import socket
 import struct
 import sys
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -44,9 +46,10 @@ class Tally:
 class _Stream:
     sender: socket.socket
     padding: bytes
-    gap_seconds: float
+    bursts: Iterator[tuple[float, int]]
     jitter_seconds: float
     due: float
+    packets: int
 
 
 def _adopt(descriptor: int) -> socket.socket:
@@ -59,6 +62,7 @@ class _Player:
     def __init__(self, orders: socket.socket, origin: float, steps_per_second: int, seed: int) -> None:
         self._orders, self._origin, self._steps_per_second = orders, origin, steps_per_second
         self._chance = random.Random(seed)
+        self._bursts = runpy.run_path(str(Path(__file__).with_name("sources.py")))["bursts"]
         self._receivers: list[socket.socket] = []
         self._streams: dict[int, _Stream] = {}
         self._tallies: dict[int, Tally] = {}
@@ -87,11 +91,19 @@ class _Player:
         self._receivers.append(receiver)
 
     def start(
-        self, sender: socket.socket, call: int, payload_bytes: int, gap_seconds: float, jitter_seconds: float
+        self,
+        sender: socket.socket,
+        call: int,
+        source: list[object],
+        payload_bytes: int,
+        jitter_seconds: float,
+        delay_seconds: float,
     ) -> None:
-        due = time.monotonic() - self._origin + self._chance.random() * gap_seconds
+        bursts = self._bursts(*source, self._chance)
+        wait_seconds, packets = next(bursts)
+        due = time.monotonic() - self._origin + delay_seconds + wait_seconds
         padding = bytes(payload_bytes - STAMP.size)
-        self._streams[call] = _Stream(sender, padding, gap_seconds, jitter_seconds, due)
+        self._streams[call] = _Stream(sender, padding, bursts, jitter_seconds, due, packets)
         self._tallies[call] = Tally()
         heapq.heappush(self._queue, (due, call))
 
@@ -115,12 +127,14 @@ class _Player:
                 heapq.heappop(queue)
                 continue
             step = int(stream.due * self._steps_per_second)
-            self._tallies[call].sent[step] += 1
-            try:  # noqa: SIM105 (suppress() would cost a fifth of the loop)
-                stream.sender.send(STAMP.pack(call, step) + stream.padding)
-            except OSError:  # No route, or a full queue: the packet is lost, as it would be further on.
-                pass
-            stream.due += stream.gap_seconds
+            self._tallies[call].sent[step] += stream.packets
+            for _ in range(stream.packets):
+                try:  # noqa: SIM105 (suppress() would cost a fifth of the loop)
+                    stream.sender.send(STAMP.pack(call, step) + stream.padding)
+                except OSError:  # No route, or a full queue: the packet is lost, as it would be further on.
+                    pass
+            wait_seconds, stream.packets = next(stream.bursts)
+            stream.due += wait_seconds
             heapq.heapreplace(queue, (stream.due + chance() * stream.jitter_seconds, call))
 
     def _receive(self) -> None:

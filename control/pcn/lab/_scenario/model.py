@@ -30,11 +30,11 @@ _KEYS_BY_SETTING = {
 
 
 class Phase(NamedTuple):
-    """The steps from one event to the next, and the path of each group of calls during them."""
+    """The steps from one event to the next, and the path of each group and lane of calls during them."""
 
     label: str
     steps: range
-    paths: dict[str, list[Hop]]
+    paths: dict[tuple[str, int], list[Hop]]
 
 
 class Scenario(Section):
@@ -43,6 +43,7 @@ class Scenario(Section):
     duration: Annotated[Moment, lasting("1s", "10min")]
     pcn: bool = True
     seed: Integer = 0
+    multipath: bool = False
     domain: DomainSettings = DomainSettings()
     edge: dict[str, Any] = {}
     links: Annotated[dict[Name, LinkTable], Field(min_length=1, max_length=64)]
@@ -52,6 +53,10 @@ class Scenario(Section):
     @property
     def nodes(self) -> list[str]:
         return list(dict.fromkeys(node for link in self.links.values() for node in link.between))
+
+    @property
+    def lanes(self) -> range:
+        return range(2 if self.multipath else 1)
 
     @property
     def peers(self) -> dict[str, set[str]]:
@@ -69,7 +74,11 @@ class Scenario(Section):
             events = [event for event in self.events if steps(event.at) == start]
             for event in events:
                 failed ^= {event.link}
-            paths = {name: path(self.links, failed, c.source, c.target) for name, c in self.calls.items()}
+            paths = {
+                (name, lane): path(self.links, failed, calls.source, calls.target, lane)
+                for name, calls in self.calls.items()
+                for lane in self.lanes
+            }
             phases.append(Phase(", ".join(e.label for e in events) or "start", range(start, end), paths))
         return phases
 
@@ -97,9 +106,9 @@ class Scenario(Section):
         excess_rate = link.admissible if self.domain.behaviour == "sm" else link.supportable
         if excess_rate and self.domain.marking != "threshold":
             meters["excess"] = {"rate": excess_rate, "depth": link.excess_depth}
-        if link.capacity and link.dropper:
+        if link.capacity and link.has_dropper:
             meters["dropper"] = {"rate": round(link.capacity * DROPPER_SHARE), "depth": link.dropper_depth}
-        return meters
+        return meters | ({"traffic": link.traffic} if link.traffic else {})
 
     @field_validator("edge")
     @classmethod

@@ -14,13 +14,15 @@ class Hop(NamedTuple):
     target: str
 
 
-def next_hops(links: Mapping[str, LinkTable], failed: Collection[str], target: str) -> dict[str, Hop]:
-    """Each node's first hop toward `target`, nearest node first. The earlier link in the file wins a tie."""
+def next_hops(
+    links: Mapping[str, LinkTable], failed: Collection[str], target: str, lane: int = 0
+) -> dict[str, Hop]:
+    """Each node's next hop to `target`, nearest first. The first link wins a tie; in lane 1, the last."""
     hops: dict[str, Hop] = {}
     reached = {target}
     while True:
         further: dict[str, Hop] = {}
-        for name, link in links.items():
+        for name, link in reversed(list(links.items())) if lane else links.items():
             for near, far in (link.between, link.between[::-1]):
                 if name not in failed and near in reached and far not in reached:
                     further.setdefault(far, Hop(name, far, near))
@@ -30,9 +32,11 @@ def next_hops(links: Mapping[str, LinkTable], failed: Collection[str], target: s
         reached.update(further)
 
 
-def path(links: Mapping[str, LinkTable], failed: Collection[str], source: str, target: str) -> list[Hop]:
+def path(
+    links: Mapping[str, LinkTable], failed: Collection[str], source: str, target: str, lane: int = 0
+) -> list[Hop]:
     """Empty if there is none."""
-    hops, taken = next_hops(links, failed, target), []
+    hops, taken = next_hops(links, failed, target, lane), []
     while source in hops:
         taken.append(hops[source])
         source = hops[source].target

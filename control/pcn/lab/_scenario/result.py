@@ -22,13 +22,15 @@ class Result(Outcome):
     links: dict[str, LinkFigures]
     timeline: CallTimeline
     longest_sender_delay_seconds: float
+    alarms: list[str]
+    """Those that stood at the end."""
 
     def passages(self) -> list[Passage]:
         phases = (
             Passage(_heading(phase), _LOAD_COLUMNS, self._load_rows(phase), _survivors(phase))
             for phase in self.phases
         )
-        calls = Passage("", _CALL_COLUMNS, self._call_rows())
+        calls = Passage("", _CALL_COLUMNS, self._call_rows(), self._alarms())
         return [Passage(self._title(), (), (), self.description), calls, *phases]
 
     def page(self) -> Page:
@@ -38,6 +40,8 @@ class Result(Outcome):
         for warning in self.warnings:
             page.warning(warning)
         page.table(_CALL_COLUMNS, self._call_rows())
+        if self.alarms:
+            page.paragraph(self._alarms())
         for phase in self.phases:
             page.heading(_heading(phase))
             if rows := self._load_rows(phase):
@@ -56,6 +60,9 @@ class Result(Outcome):
         if self.domain is None:
             return f"{self.scenario}: PCN off"
         return f"{self.scenario}: {_BEHAVIOURS[self.domain.behaviour]}, {self.domain.encoding} encoding"
+
+    def _alarms(self) -> str:
+        return f"Alarms at the end: {', '.join(self.alarms)}." if self.alarms else ""
 
     def _call_rows(self) -> list[list[str]]:
         return [

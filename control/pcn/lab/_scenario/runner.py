@@ -17,7 +17,7 @@ from pcn.lab._scenario.outcome import Narrator
 from pcn.lab._scenario.paths import Hop
 from pcn.lab._scenario.result import Result
 from pcn.lab._scenario.switchboard import Switchboard
-from pcn.lab._scenario.tables import seconds
+from pcn.lab._scenario.tables import CallsTable, seconds
 
 _READINGS_PER_SECOND = 5
 _REQUESTS_AT_ONCE = 16
@@ -61,9 +61,15 @@ class _Run:
             for pool in (self._callers, self._reader):
                 pool.shutdown(cancel_futures=True)
         self._raise_failures()
+        groups, client = self._scenario.calls.items() if self._scenario.pcn else (), self._network.client
+        refusing_seconds = {group: self._refusing_seconds(calls) for group, calls in groups}
+        alarms = [f"{a.kind} at {node}" for node in self._network.daemons for a in client(node).alarms()]
         time.sleep(max(self._longest_transit_seconds() - _OVERRUN_SECONDS, 0))
         calls = [call for call in self._switchboard.calls if call.asked_at < end]
-        return Record(calls, self._media.counts(), self._readings)
+        return Record(calls, self._media.counts(), self._readings, refusing_seconds, alarms)
+
+    def _refusing_seconds(self, calls: CallsTable) -> float:
+        return self._network.client(calls.source).aggregate(calls.target).counters.blocked_seconds
 
     def _plan(self, end: float) -> None:
         for event in self._scenario.events:
@@ -104,5 +110,8 @@ class _Run:
                 future.result()
 
     def _longest_transit_seconds(self) -> float:
-        queues = sum(seconds(link.queue) for link in self._scenario.links.values() if link.capacity)
-        return queues + 2 * _OVERRUN_SECONDS
+        links = self._scenario.links.values()
+        return (
+            sum(seconds(link.delay) + link.queue_seconds * bool(link.capacity) for link in links)
+            + 2 * _OVERRUN_SECONDS
+        )

@@ -23,6 +23,8 @@ class Call:
     state: State = "asking"
     ended_at: float | None = None
     flow_id: str | None = None
+    lane: int = 0
+    """Which of two equal paths it takes."""
 
 
 class Switchboard:
@@ -32,6 +34,7 @@ class Switchboard:
         self.calls: list[Call] = []
         self._network, self._media = network, media
         self._numbers = itertools.count()
+        self._lanes = {group: itertools.cycle(network.scenario.lanes) for group in network.scenario.calls}
         self._by_ends: dict[Ends, Call] = {}
         self._lock = threading.Lock()
         for ingress in {calls.source for calls in network.scenario.calls.values()} & network.daemons.keys():
@@ -44,7 +47,8 @@ class Switchboard:
     def place(self, group: str) -> Call:
         calls = self._network.scenario.calls[group]
         call = Call(next(self._numbers), group, self._media.now())
-        sender, ends = self._media.open(group)
+        call.lane = next(self._lanes[group])
+        sender, ends = self._media.open(group, call.lane)
         with sender:
             # Known before it is asked for, since its termination can overtake the answer.
             self._by_ends[ends] = call
@@ -53,7 +57,10 @@ class Switchboard:
                 try:
                     client = self._network.client(calls.source)
                     call.flow_id = client.add_flow(
-                        **ends._asdict(), rate=calls.rate, priority=calls.priority
+                        **ends._asdict(),
+                        rate=calls.declared_rate,
+                        priority=calls.priority,
+                        emergency=calls.emergency,
                     ).id
                 except BlockedError:
                     call.state = "refused"

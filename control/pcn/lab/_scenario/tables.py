@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pcn._rules.edge.flow import FlowRate
-from pcn._rules.link import FULL_PACKET_BYTES
-from pcn._rules.section import Section, blame
+from pcn._rules.link import FULL_PACKET_BYTES, Traffic
+from pcn._rules.section import AnyCase, Section, blame
 from pcn._rules.units import (
     NS_PER_SECOND,
     Depth,
@@ -19,11 +19,15 @@ from pcn._rules.units import (
     lasting,
     parse_duration_ns,
 )
+from pcn.lab._scenario.sources import Source, mean_rate
 
 # Load is counted in steps of this length, and events fall between them.
 STEPS_PER_SECOND = 10
 MAX_PACKETS_PER_SECOND = 5000
 MAX_CAPACITY = 10 * 10**9
+_VIDEO_DEFAULTS = {"rate": 2_000_000, "packet": 1228}
+# An encoder only aims at its rate, so a caller asks for more.
+_VIDEO_MARGIN = 1.1
 
 
 def seconds(duration: str) -> float:
@@ -56,14 +60,24 @@ class LinkTable(Section):
 
     between: tuple[Name, Name]
     capacity: Rate | None = None
-    queue: Annotated[Duration, lasting("1ms", "1s")] = "50ms"
+    queue: Annotated[Duration, lasting("1ms", "1s")] | None = None
+    delay: Annotated[Duration, lasting("0s", "1s")] = "0s"
     admissible: Rate | None = None
     supportable: Rate | None = None
+    traffic: Annotated[Traffic, AnyCase] | None = None
     threshold_depth: Depth | None = None
     mark_below: Depth | None = None
     excess_depth: Depth | None = None
-    dropper: bool = True
+    dropper: bool | None = None
     dropper_depth: Depth | None = None
+
+    @property
+    def has_dropper(self) -> bool:
+        return self.dropper_depth is not None if self.dropper is None else self.dropper
+
+    @property
+    def queue_seconds(self) -> float:
+        return seconds(self.queue or "50ms")
 
     @model_validator(mode="before")
     @classmethod
@@ -82,7 +96,14 @@ class LinkTable(Section):
     def _check_rates(self) -> Self:
         if self.capacity and self.capacity > MAX_CAPACITY:
             raise blame("capacity", f"must be at most {format_rate(MAX_CAPACITY)}; or leave this key out")
-        for key in ("supportable", "threshold_depth", "mark_below", "excess_depth", "dropper_depth"):
+        for key in (
+            "supportable",
+            "traffic",
+            "threshold_depth",
+            "mark_below",
+            "excess_depth",
+            "dropper_depth",
+        ):
             if getattr(self, key) is not None and not self.admissible:
                 raise blame("admissible", f"this key is required, since the link has {key}")
         for lower, higher in (
@@ -107,14 +128,31 @@ class CallsTable(Section):
     start: Duration = "0s"
     stop: Duration | None = None
     hold: Annotated[Duration, lasting("100ms", "24h")] | None = None
+    media: Annotated[Source, AnyCase] = "steady"
+    media_delay: Annotated[Duration, lasting("0s", "60s")] = "0s"
     rate: FlowRate = 80_000
     packet: Integer = Field(200, ge=64, le=FULL_PACKET_BYTES)
     jitter: Annotated[Duration, lasting("0s", "100ms")] = "5ms"
     priority: Integer = Field(0, ge=-(2**31), lt=2**31)
+    emergency: bool = False
+
+    @property
+    def mean_rate(self) -> float:
+        return mean_rate(self.media, self.rate)
+
+    @property
+    def declared_rate(self) -> int:
+        return round(self.rate * _VIDEO_MARGIN) if self.media == "video" else self.rate
 
     @property
     def packets_per_second(self) -> float:
         return self.rate / (8 * self.packet)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_for_video(cls, table: Any) -> Any:
+        is_video = isinstance(table, dict) and str(table.get("media")).strip().lower() == "video"
+        return _VIDEO_DEFAULTS | table if is_video else table
 
     @model_validator(mode="after")
     def _check(self) -> Self:

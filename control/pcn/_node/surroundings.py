@@ -6,6 +6,7 @@ from itertools import islice
 from pcn._dataplane.interfaces import DeviceDetails, addresses_by_ifindex, all_devices
 from pcn._dataplane.routes import find_routes
 from pcn._dataplane.scheduler import read_scheduler
+from pcn._dataplane.stacks import Stacks
 from pcn._errors import KernelError
 from pcn._rules.edge.settings import EdgeSettings
 from pcn._rules.interfaces import MAX_ROUTES_AT_ONCE, AnyAddress, Interface, address_in
@@ -70,15 +71,16 @@ def route_warnings(settings: Settings) -> list[str]:
 def route_faults(edge: EdgeSettings, targets: Mapping[str, AnyAddress]) -> dict[str, str]:
     """By peer, what is wrong with the way to an address behind it. With many peers, of the first only."""
     routes = find_routes(islice(targets.values(), MAX_ROUTES_AT_ONCE))
-    faults, aliases = {}, None
+    faults, stacks = {}, None
     for name, route in zip(targets, routes, strict=False):
         if route.state == "none":
             faults[name] = (
                 f"there is no route to {route.dst}, behind the peer {name}; add one, or correct that"
             )
         for interface in sorted({hop.interface for hop in route.next_hops}.difference(edge.inside)):
-            aliases = aliases or _aliases(all_devices())
-            if aliases.get(interface, set()).isdisjoint(edge.inside):
+            stacks = stacks or Stacks()
+            passed = [device, *stacks.beneath(device)] if (device := stacks.by_name.get(interface)) else []
+            if not any(stacks.by_name.get(inside) in passed for inside in edge.inside):
                 faults[name] = (
                     f"calls to the peer {name} leave by {interface}, so the edge never sees them; "
                     "add it to edge.inside"

@@ -21,8 +21,8 @@ from pcn.lab._scenario.result import Result
 from pcn.lab._scenario.runner import play
 
 _METHOD = (
-    "Each figure is the mean of {runs} runs under {first}, and of {other_runs} under any other behaviour. The "
-    "targets are for CL. 'Too many' is how far under the supportable rate the link's load settles. The calls' "
+    "Each figure is the mean of {runs} runs under {first}, and of {other_runs} under any other behaviour. "
+    "Targets are for CL. 'Too many' is how far under the supportable rate (SR) the load settles. The calls' "
     "sender was at worst {late_ms} ms late. Alarms other than for terminated flows: {alarms}."
 )
 

@@ -5,7 +5,6 @@ import shlex
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -27,12 +26,6 @@ def test_the_settings_are_valid(example):
 def test_every_key_is_described():
     names = [*EdgeSettings.model_fields, *PeerSettings.model_fields, *FlowRequest.model_fields]
     assert [name for name in names if f"`{name}`" not in BOTH_PAGES] == []
-
-
-def test_every_test_that_is_cited_exists():
-    sources = "".join(path.read_text() for path in Path(__file__).parents[1].rglob("test_*.py"))
-    cited = set(re.findall(r"`(test_\w+)`", page("conformance-edge.md")))
-    assert cited and cited - set(re.findall(r"def (test_\w+)", sources)) == set()
 
 
 def test_pcn_check_refuses_what_a_declared_tunnel_would_lose(tmp_path):

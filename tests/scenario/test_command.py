@@ -14,7 +14,7 @@ from pcn.lab._scenario.catalogue import FILES, parse_scenario
 from pcn.lab._scenario.model import Scenario
 from pcn.lab._scenario.tables import CallsTable, EventTable, LinkTable
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs" / "lab.md").read_text()
 EXAMPLES = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
 
 

@@ -2,6 +2,8 @@
 
 import codecs
 import math
+import random
+from itertools import islice
 
 import pytest
 
@@ -10,6 +12,7 @@ from pcn._rules.merge_patch import merge_patch
 from pcn.lab._scenario.catalogue import FILES, load_scenario, parse_scenario
 from pcn.lab._scenario.demand import requests
 from pcn.lab._scenario.paths import Hop
+from pcn.lab._scenario.sources import bursts
 
 SMALLEST = {
     "duration": "5s",
@@ -79,6 +82,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
         (link(admissible=None, supportable="1Mbit"), "links.wan.admissible", "required"),
         (link(threshold_depth=100), "links.wan.threshold_depth", "smaller than a packet"),
         (link(threshold={"rate": "1Mbit"}), "links.wan.threshold", "admissible"),
+        (link(delay="2s"), "links.wan.delay", "to 1s"),
+        (calls(media="vidoe"), "calls.voice.media", "video"),
         (calls(to="bb"), "calls.voice.to", "did you mean 'b'"),
         (calls(to="a"), "calls.voice.to", "another node"),
         (calls(count=0), "calls.voice.count", "no call"),
@@ -120,6 +125,33 @@ def test_calls_take_the_shortest_path_that_is_up():
     detour = [Hop("west-core", "west", "core"), Hop("backup", "core", "east")]
     assert [phase.paths["west", 0] for phase in phases] == [direct, detour, [], direct]
     assert [phase.steps for phase in phases] == [range(start, start + 20) for start in (0, 20, 40, 60)]
+
+
+def test_equal_paths_are_shared_only_with_multipath():
+    after = load_scenario("equal-paths").phases()[-1]
+    assert [hops[-1].link for hops in after.paths.values()] == ["narrow", "wide"]
+    single = parse_scenario({"based_on": "equal-paths", "multipath": False})
+    assert [hops[-1].link for hops in single.phases()[-1].paths.values()] == ["narrow"]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_shipped_scenario_leaves_the_products_defaults_alone(name):
+    scenario = load_scenario(name)
+    tuning = {"queue", "dropper", "threshold_depth", "mark_below", "excess_depth", "dropper_depth"}
+    assert not scenario.edge
+    assert not any(link.model_fields_set & tuning for link in scenario.links.values())
+
+
+@pytest.mark.parametrize(
+    ("media", "mean", "largest_burst"), [("steady", 80_000, 1), ("on-off", 32_000, 1), ("video", 2e6, 60)]
+)
+def test_each_kind_of_media_has_its_mean_rate_and_its_bursts(media, mean, largest_burst):
+    table = changed(**calls(media=media)).calls["voice"]
+    waits, packets = zip(
+        *islice(bursts(media, table.rate, table.packet, random.Random(1)), 60_000), strict=True
+    )
+    assert 8 * table.packet * sum(packets) / sum(waits) == pytest.approx(mean, rel=0.05)
+    assert (table.mean_rate, max(packets)) == (mean, largest_burst)
 
 
 def test_single_marking_meters_at_the_admissible_rate_and_supports_u_times_that():

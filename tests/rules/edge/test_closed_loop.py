@@ -142,6 +142,7 @@ def test_a_pending_limit_makes_room_as_flows_start_or_never_do():
     [
         {},
         {"sites": 3},
+        {"capacity": 6e6, "drops_late": True},
         {"ordinary": 0.8},
         {"urgent": 0.4, "ordinary": 1.6},
         {"urgent": 0.94, "ordinary": 1.06},

@@ -120,7 +120,7 @@ class _Rounds:
         if self._others_lag and now_ns - self._first[0] < _SLOWEST_INGRESS_NS:
             self.overload.drop_oldest()
             return None
-        # While a link drops ahead of its meter, the marked share stays the same. Only its fall proves a guess.
+        # While a link drops ahead of its meter, the marked share stays put. Only its fall proves a guess.
         if self._first[1].is_guess and not (estimate.is_guess and estimate.load < 0.9 * self._first[1].load):
             self._first, gain = (self._first[0], estimate), 1
         # New load from elsewhere looks the same, so the inference is trusted a little more each round.

@@ -77,8 +77,8 @@ def _small_sites(sites: int, calls_each: int) -> Case:
         "calls": {name: {"from": name, "to": "hq", "count": calls_each} for name in names},
         "events": {"at": "1s", "fail": "direct"},
     }
-    figures = [_seconds(None), _too_many(max(3, 100 * _CALL_BPS / supportable))]
-    return Case(f"{sites} sites with {calls_each} calls each, at twice SR", scenario, figures)
+    figures = [_seconds(None), _too_many(max(3, math.ceil(1000 * _CALL_BPS / supportable) / 10))]
+    return Case(f"{sites * calls_each} calls from {sites} sites, at twice SR", scenario, figures)
 
 
 _SURVIVORS = Figure("Packets that the rest lose", lambda result: result.phases[-1].survivors_lost_packets, 0)

@@ -1,6 +1,16 @@
-"""Experiments on the simulated domain. Each takes a behaviour and a seed, and gives its figures."""
+"""Experiments on the simulated domain. Each takes a behaviour and a seed, and gives its figures.
+
+`python -m tests.rules.edge.cases` prints those that are too large or too long for the lab.
+"""
+
+from statistics import fmean
 
 from tests.rules.edge.simulation import CALL_RATE, MS, SECOND, VIDEO_RATE, Link, Simulation
+
+
+def means(case, behaviour="cl", runs=5, **options):
+    figures = [case(behaviour, seed, **options) for seed in range(runs)]
+    return [fmean(each) for each in zip(*figures, strict=True)]
 
 
 def healthy_video(behaviour, seed, calls=8, share=0.8, traffic="voice", seconds=12):
@@ -79,6 +89,14 @@ def series(behaviour, seed):
     return seconds, *(link.shortfall for link in links)
 
 
-def over_admission(behaviour, seed):
+def over_admission(behaviour, seed, watch_seconds=40):
     simulation = Simulation(behaviour, seed=seed, supportable=12_500_000)
-    return simulation.over_admission(holding_seconds=60, watch_seconds=40), simulation.ended()
+    return simulation.over_admission(holding_seconds=60, watch_seconds=watch_seconds), simulation.ended()
+
+
+if __name__ == "__main__":
+    for behaviour in ("cl", "sm", "psdm"):
+        for calls_each in (1, 2, 4, 10):
+            seconds, over = means(small_aggregates, behaviour, calls_each=calls_each)
+            print(f"{behaviour}, {calls_each} calls to an aggregate: {over:.1%} too many, in {seconds:.1f} s")
+        print(f"{behaviour}, over-admission: {means(over_admission, behaviour, watch_seconds=120)[0]:.1%}")

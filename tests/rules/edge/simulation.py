@@ -42,12 +42,13 @@ def policy_for(behaviour="cl", **options):
 
 
 class Link:
-    """With a `capacity` it drops at random: ahead of its meters, or with `drops_late` behind them."""
+    """With a `capacity` it drops at random ahead of its meters, or with `drops_late` from a queue behind."""
 
     def __init__(self, simulation, supportable, capacity=None, drops_late=False, traffic="voice", depth=None):
         self.simulation, self.behaviour = simulation, simulation.policy.behaviour
         self.supportable, self.admissible = supportable, round(supportable / simulation.policy.u)
         self.capacity, self.drops_late, self.load, self.metered_ns = capacity, drops_late, 0, 0
+        self.busy_until_ns = 0
         excess = {"rate": self.admissible if self.behaviour == "sm" else supportable, "depth": depth}
         settings = LinkSettings(traffic=traffic, threshold={"rate": self.admissible}, excess=excess)
         self.threshold, self.excess = ThresholdMeter(settings.threshold), ExcessMeter(settings.excess)
@@ -60,13 +61,20 @@ class Link:
 
     def carry(self, size, mark):
         """The packet's mark after this link, or None if it is lost."""
-        is_lost = self.capacity and self.simulation.random.random() * self.load > self.capacity
-        if is_lost and not self.drops_late:
+        if (
+            self.capacity
+            and not self.drops_late
+            and self.simulation.random.random() * self.load > self.capacity
+        ):
             return None
         self.refill()
         over_threshold = self.behaviour != "sm" and self.threshold.marks(size) and self.behaviour == "cl"
         mark = ETM if mark == ETM or self.excess.marks(size) else THM if over_threshold else mark
-        return None if is_lost else mark
+        if self.drops_late:
+            if self.busy_until_ns > self.metered_ns + 50 * MS:
+                return None
+            self.busy_until_ns = max(self.busy_until_ns, self.metered_ns) + 8 * size * SECOND / self.capacity
+        return mark
 
     def passes_probe(self):
         self.refill()

@@ -1,10 +1,9 @@
 """The targets, in a simulated domain with default settings. A figure is the mean of five seeded runs."""
 
-from statistics import fmean
-
 import pytest
 
 from tests.rules.edge import cases
+from tests.rules.edge.cases import means
 from tests.rules.edge.simulation import CALL_RATE, SECOND, Simulation
 
 TWO = {"ingresses": 2, "supportable": 11_000_000}
@@ -12,18 +11,12 @@ CONDITIONS = {
     "plain": {},
     "link drops": TWO | {"capacity": 14_000_000},
     "its queue drops": TWO | {"capacity": 14_000_000, "drops_late": True},
+    "link drops a little": TWO | {"capacity": 17_000_000},
     "late timers": TWO | {"lateness_ms": 40},
     "clocks apart": TWO | {"aligned": False},
     "far": TWO | {"round_trips_ms": (300,)},
     "near and far": TWO | {"round_trips_ms": (0, 300)},
 }
-
-
-def means(case, behaviour="cl", runs=5, **options):
-    return [
-        fmean(figures)
-        for figures in zip(*(case(behaviour, seed, **options) for seed in range(runs)), strict=True)
-    ]
 
 
 def overload(behaviour, seed, load=2, call=None, watch_ns=2 * SECOND, **domain):
@@ -34,12 +27,6 @@ def overload(behaviour, seed, load=2, call=None, watch_ns=2 * SECOND, **domain):
 def test_twice_the_supportable_rate_is_shed_in_half_a_second_and_a_round_trip(condition):
     seconds, over = means(overload, **CONDITIONS[condition])
     assert seconds <= 0.5 + max(CONDITIONS[condition].get("round_trips_ms", [0])) / 1000
-    assert 0 <= over <= 0.02
-
-
-def test_early_loss_that_could_be_late_costs_a_second_round_and_no_more_calls():
-    seconds, over = means(overload, capacity=17_000_000, **TWO)
-    assert seconds <= 1.2
     assert 0 <= over <= 0.02
 
 

@@ -42,8 +42,8 @@ class FlowRates:
 
     def __init__(self, sample: Iterable[tuple[str, int, Usage, Usage]], declared_rate: int) -> None:
         self.silent: set[str] = set()
-        self.varies = False
-        """Whether calls suppress silence, so that what is sent now says little of what will be."""
+        self.speaking: set[str] = set()
+        """Of the calls that suppress silence, those that are not in a pause."""
         alike = defaultdict[int, dict[str, _Rates]](dict)
         heard, unheard, sampled_rate = Counter[int](), Counter[int](), 0
         for flow_id, declared, before, now in sample:
@@ -69,6 +69,11 @@ class FlowRates:
         self.usual_rate = sample_rate * declared_rate / max(sampled_rate, 1)
         """Of the whole aggregate, in the long run."""
 
+    @property
+    def varies(self) -> bool:
+        """Whether calls suppress silence, so that what is sent now says little of what will be."""
+        return bool(self.speaking)
+
     def rate(self, declared: int) -> float:
         return self._by_declared.get(declared) or declared * self._usual_share
 
@@ -82,7 +87,7 @@ class FlowRates:
             scatter = pstdev(rates.of_late for flow_id, rates in flows.items() if flow_id not in quiet)
             is_rough = scatter > 0.1 * talking.of_late and talking.lifelong > 0.85 * talking.of_late
             return max(talking.lifelong if is_rough else max(talking), 1)
-        self.varies = True
+        self.speaking |= flows.keys() - quiet
         return max(
             everyone.lifelong, 0.85 * everyone.of_late
         )  # A call's life includes the time that it rang.

@@ -19,7 +19,7 @@ _MS = NS_PER_SECOND // 1000
 # Chance is reckoned in packets, and reports give only bytes. This is a voice packet.
 _PACKET_BYTES = 200
 # After the report that began it, an overload must be seen for this long, and a small one for longer.
-_SHORTEST_NS, _LONGEST_NS = 280 * _MS, 2000 * _MS
+_PRESSING_NS, _SHORTEST_NS, _LONGEST_NS = 180 * _MS, 280 * _MS, 2000 * _MS
 # That is, until its excess would fill a queue of this length.
 _QUEUE_NS, _BURSTY_QUEUE_NS = 60 * _MS, 300 * _MS
 _BURSTY_SHORTEST_NS = 480 * _MS
@@ -28,7 +28,8 @@ _BURSTY = 0.03
 _FEWEST_STEPS, _REPORTS_REMEMBERED = 5, 20
 # An excess of this share of the traffic is beyond doubt, and calls suffer if this share is lost.
 _GROSS_SHARE, _LOSSY_SHARE = 0.4, 0.05
-# Marks have stopped once this many are overdue, reckoned at no less than this share of the packets.
+# Marks have stopped once this many are overdue, or twice as many after a round. They are reckoned at no
+# less than this share of the packets.
 _MARKS_OVERDUE, _LEAST_MARKED_SHARE = 4, 0.01
 
 
@@ -48,6 +49,12 @@ class Observation:
     def is_marked(self) -> bool:
         return self.measurement.excess_marked_rate > 0
 
+    @property
+    def is_dropping(self) -> bool:
+        """By more than jitter could make it seem."""
+        slack_rate = rate_of(3 * _PACKET_BYTES, self.measurement.duration_ns)
+        return self.measurement.received_rate + slack_rate < (1 - 2 * _LOSSY_SHARE) * self.sent_rate
+
 
 class Estimate(NamedTuple):
     sent_rate: float
@@ -55,8 +62,6 @@ class Estimate(NamedTuple):
     lost_rate: float
     duration_ns: int
     burstiness: float = 0
-    is_guess: bool = False
-    """Whether it takes much loss to have come behind the meter."""
 
     @property
     def excess_rate(self) -> float:
@@ -78,6 +83,11 @@ class Estimate(NamedTuple):
     def load(self) -> float:
         """The link's load, as a multiple of what it supports."""
         return self.sent_rate / max(self.sustainable_rate, self.sent_rate / 100)
+
+    @property
+    def of_capacity(self) -> "Estimate":
+        """With what the link carries in place of what it supports."""
+        return self._replace(sustainable_rate=self.sent_rate - self.lost_rate)
 
     @property
     def load_error(self) -> float:
@@ -147,7 +157,9 @@ class Overload:
         marked_share = fmean(
             r.measurement.excess_marked_rate / r.measurement.received_rate for r in self.reports
         )
-        return self._unmarked_packets * max(marked_share, _LEAST_MARKED_SHARE) < _MARKS_OVERDUE
+        return self._unmarked_packets * max(marked_share, _LEAST_MARKED_SHARE) < _MARKS_OVERDUE * (
+            1 + self.is_proven
+        )
 
     def _is_clear(self, report: Measurement) -> bool:
         """An overloaded link is above its admissible rate too, and so marks every packet."""
@@ -168,10 +180,13 @@ class Overload:
         duration_ns = sum(seen.measurement.duration_ns for seen in reports)
         if len(reports) < 2 or (self.burstiness and (duration_ns < _BURSTY_SHORTEST_NS or not self._steady)):
             return None
-        if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
+        # Calls are suffering, and a first round that only stops the loss needs no exact figure.
+        is_pressing = not self._was_lossy and all(seen.is_marked and seen.is_dropping for seen in reports)
+        shortest_ns = _PRESSING_NS if is_pressing else _SHORTEST_NS
+        if not self.is_proven and (duration_ns < shortest_ns or not self._steady):
             return None
         found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
-        found = self._allow_for_late_loss(found)
+        found = self._allow_for_loss(found)
         found = found._replace(
             sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share)
         )
@@ -181,20 +196,21 @@ class Overload:
         queue_ns = _BURSTY_QUEUE_NS if self.burstiness else _QUEUE_NS
         longest_ns = 2 * _SHORTEST_NS if self.is_exact and not self.burstiness else _LONGEST_NS
         lasts = found.is_gross or duration_ns >= min(queue_ns / found.share, longest_ns)
-        return found if lasts and marked_ns >= _SHORTEST_NS else None
+        return found if (lasts or is_pressing) and marked_ns >= shortest_ns else None
 
-    def _allow_for_late_loss(self, found: Estimate) -> Estimate:
+    def _allow_for_loss(self, found: Estimate) -> Estimate:
         """A queue behind the meter also drops packets that had passed it, so fewer arrive than it supports.
 
-        Loss ahead of the meter looks the same. It is taken for that only if the link would otherwise support
-        more than it carries. A wrong guess the other way costs one more round.
+        Where the loss fell cannot be told. So lost packets count as marked in the same share as the others,
+        and what is left shows exactly once no more is sent than arrives.
         """
         received_rate = found.sent_rate - found.lost_rate
         if found.lost_rate <= 0 or received_rate <= 0:
             return found
         passed_rate = found.sustainable_rate * found.sent_rate / received_rate
-        is_late = self._was_lossy or passed_rate <= 1.03 * received_rate
-        return found._replace(sustainable_rate=passed_rate, is_guess=found.is_lossy) if is_late else found
+        if found.is_lossy and not self._was_lossy:
+            passed_rate = min(passed_rate, max(0.97 * received_rate, found.sustainable_rate))
+        return found._replace(sustainable_rate=passed_rate)
 
     def _doubt_rate(self, found: Estimate, unmarked_share: float) -> float:
         """A shallow bucket marks the end of each burst, though the link has room."""

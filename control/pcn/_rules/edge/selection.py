@@ -8,6 +8,7 @@ from pcn._rules.edge.flow_rates import FlowRates, Usage
 from pcn._rules.units import NS_PER_SECOND
 
 _MARK_MEMORY_NS = 3 * NS_PER_SECOND
+_NEARLY_ALL = 0.75
 # Reading a flow takes a system call, so only so many are sampled, and so many more checked for silence.
 _FLOWS_SAMPLED, _FLOWS_CHECKED = 400, 1000
 
@@ -97,9 +98,13 @@ class AdmittedFlows:
 
         A flow that would overshoot is passed over for much smaller ones, but for none of a higher rank.
         """
+        marked = self._lately_marked(now_ns)
+        # A call in a pause earns no marks. If those that speak all have them, there is no path without.
+        if len(rates.speaking & marked.keys()) > _NEARLY_ALL * len(rates.speaking):
+            marked = {}
         chosen, checks = list[str](), _FLOWS_CHECKED
         next_id, next_rate, next_rank = None, 0.0, None
-        for rank, flow_id, declared in self._in_order(now_ns, emergency):
+        for rank, flow_id, declared in self._in_order(marked, emergency):
             if wanted_rate <= 0 or next_rank not in (None, rank):
                 break
             rate = rates.rate(declared)
@@ -121,8 +126,7 @@ class AdmittedFlows:
         self._marked_ns = {flow_id: at_ns for flow_id, at_ns in self._marked_ns.items() if at_ns >= since_ns}
         return self._marked_ns
 
-    def _in_order(self, now_ns: int, emergency: bool) -> Iterator[tuple[Rank, str, int]]:
-        marked = self._lately_marked(now_ns)
+    def _in_order(self, marked: dict[str, int], emergency: bool) -> Iterator[tuple[Rank, str, int]]:
         marked_by_rank: dict[Rank, list[str]] = {}
         for flow_id in sorted(marked, reverse=True):
             marked_by_rank.setdefault(self._ranks[flow_id], []).append(flow_id)

@@ -19,7 +19,7 @@ _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
 _HEADROOM = 0.012
 # It is lower where the estimate is rougher: of what others hold back, and of rates that vary.
-_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.065, 0.06
+_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.065, 0.04
 # A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
@@ -93,7 +93,8 @@ class Terminator:
         return Round(amount_rate, flow_ids)
 
     def _is_timely(self, now_ns: int, seen: Observation, policy: Policy) -> bool:
-        if self._decided_ns is not None and now_ns - self._decided_ns < policy.pause_ns:
+        pause_ns = policy.pause_ns // 2 if self._rounds and self._rounds.is_unfinished else policy.pause_ns
+        if self._decided_ns is not None and now_ns - self._decided_ns < pause_ns:
             return False
         # Since an older report was measured, other ingresses may have made up for this one.
         return now_ns - seen.ended_ns <= max(policy.pause_ns, seen.measurement.duration_ns)
@@ -109,20 +110,16 @@ class _Rounds:
         self._credit = chance.random()
         """The share of a call that may be owed before one is ended."""
         self._waited_ns = 0.0
+        self.is_unfinished = False
+        """Whether the last round was made on a link that dropped, and so may only have stopped the loss."""
 
     def decide(self, now_ns: int, estimate: Estimate, flows: AdmittedFlows) -> list[str] | None:
         """The flows to end now, which may be none. None to wait for more reports."""
         emergency = self._waited_ns >= _EMERGENCY_WAIT_NS
-        if self._first is None or emergency or estimate.load > self._first[1].load:
-            self._first, self._others_lag = (now_ns, estimate), False
-        gain = _gain(self._first[1], estimate)
-        self._others_lag |= gain > _OTHERS_LAG
-        if self._others_lag and now_ns - self._first[0] < _SLOWEST_INGRESS_NS:
+        gain = self._infer_gain(now_ns, estimate, emergency)
+        if gain is None:
             self.overload.drop_oldest()
             return None
-        # While a link drops ahead of its meter, the marked share stays put. Only its fall proves a guess.
-        if self._first[1].is_guess and not (estimate.is_guess and estimate.load < 0.9 * self._first[1].load):
-            self._first, gain = (self._first[0], estimate), 1
         # New load from elsewhere looks the same, so the inference is trusted a little more each round.
         self._gain = min(gain, _GAIN_PER_ROUND * self._gain, _MOST_GAIN)
         self._is_hasty |= estimate.is_lossy
@@ -136,19 +133,38 @@ class _Rounds:
         elif choice.next_id and self._rounds_up(choice, estimate, headroom_rate):
             flow_ids.append(choice.next_id)
         self.overload.start_afresh()
+        self.is_unfinished = estimate.is_lossy
         return flow_ids
+
+    def _infer_gain(self, now_ns: int, latest: Estimate, afresh: bool) -> float | None:
+        """None while the others' first rounds may still be on their way."""
+        began_ns, first = self._first or (now_ns, latest)
+        if first.is_lossy and not latest.is_lossy:  # The load is read from the marks again, and not the loss.
+            self._first = began_ns if self._gain > _OTHERS_LAG else now_ns, latest
+            return self._gain
+        before, after = (first.of_capacity, latest.of_capacity) if first.is_lossy else (first, latest)
+        if self._first is None or afresh or after.load > before.load or latest.is_lossy > first.is_lossy:
+            self._first, self._others_lag = (now_ns, latest), False
+            return 1.0
+        gain = _gain(before, after)
+        self._others_lag |= gain > _OTHERS_LAG
+        return None if self._others_lag and now_ns - began_ns < _SLOWEST_INGRESS_NS else gain
+
+    @property
+    def _is_main_round(self) -> bool:
+        return self.is_unfinished or not self.overload.is_proven
 
     def _aim(self, estimate: Estimate, rates: FlowRates) -> tuple[float, float]:
         """The rate that this round must end, and the headroom on top of it."""
         needed_rate = self._gain * estimate.excess_rate
-        if rates.varies:
+        if rates.varies and not estimate.is_lossy:
             # The calls that are ended may be in a pause, and others will speak. An overload is partly chance.
             returning_rate = rates.usual_rate - estimate.sent_rate
             needed_rate += (
-                max(returning_rate, returning_rate / 2) if self.overload.is_proven else returning_rate
+                max(returning_rate, returning_rate / 2) if not self._is_main_round else returning_rate
             )
             headroom = _TALK_HEADROOM
-        elif estimate.burstiness and not self.overload.is_proven:
+        elif estimate.burstiness and self._is_main_round:
             headroom = _VIDEO_HEADROOM
         elif self._gain > _OTHERS_LAG:
             headroom = _LAG_HEADROOM
@@ -160,10 +176,7 @@ class _Rounds:
 
     def _rounds_up(self, choice: Choice, estimate: Estimate, headroom_rate: float) -> bool:
         """Whether to end a whole call for the part of one that is left."""
-        calls, is_first = (
-            self._gain * estimate.sustainable_rate / choice.next_rate,
-            not self.overload.is_proven,
-        )
+        calls, is_first = self._gain * estimate.sustainable_rate / choice.next_rate, self._is_main_round
         if calls >= _FEW_CALLS or (self.overload.is_exact and not estimate.burstiness):
             return choice.rest_rate > min(headroom_rate, choice.next_rate / 2)
         if is_first and estimate.burstiness and calls >= _FEW_VIDEOS:

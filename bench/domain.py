@@ -6,14 +6,13 @@ Usage: sudo python -m bench.domain [CASE...] [--behaviour cl|sm|psdm] [--runs N]
 import argparse
 import math
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from statistics import fmean
 
 from bench.harness import output
 from bench.harness.domain_cases import CASES, DOMAINS, Figure
 from bench.harness.results import Cell, Table, Target
 from pcn._errors import PcnError
-from pcn._rules.merge_patch import merge_patch
 from pcn.lab._scenario.catalogue import parse_scenario
 from pcn.lab._scenario.outcome import Narrator
 from pcn.lab._scenario.requirements import check_machine
@@ -29,14 +28,14 @@ _METHOD = (
 
 def run(name: str, behaviour: str, seed: int) -> Result:
     print(f"running {name}, {behaviour}, seed {seed}", file=sys.stderr, flush=True)
-    table = merge_patch(CASES[name].scenario, {"domain": DOMAINS[behaviour], "seed": seed})
+    table = CASES[name].scenario | {"domain": DOMAINS[behaviour], "seed": seed}
     return play(parse_scenario(table), name, Narrator())
 
 
 def measure(names: list[str], runs: dict[str, int], jobs: int) -> Table:
     """`runs` has their number for each behaviour."""
     plan = [(name, kind, seed) for name in names for kind, count in runs.items() for seed in range(count)]
-    with ProcessPoolExecutor(jobs, max_tasks_per_child=1) as pool:
+    with ThreadPoolExecutor(jobs) as pool:
         results = dict(zip(plan, pool.map(run, *zip(*plan, strict=True)), strict=True))
 
     def mean(name: str, figure: Figure, behaviour: str) -> float:

@@ -257,11 +257,12 @@ class Simulation:
         for _ in range(packets):
             call.sent_bytes += size
             call.aggregate.sent_bytes += size
-            mark = None if self.loss and self.random.random() < self.loss else NM
+            mark = NM
             for link in call.path:
                 mark = None if mark is None else link.carry(size, mark)
-            if mark is not None:
-                call.egress.received[mark] += size
+            if mark is None or (self.loss and self.random.random() < self.loss):
+                continue
+            call.egress.received[mark] += size
             if mark == ETM:
                 call.egress.marked[call] = None
 

@@ -174,8 +174,8 @@ def test_the_published_vector(link, left):
 
     bench = Bench(load=16 * MBIT)
     outcomes = [bench.report(0, *link(bench.load)) for _ in range(10)]
-    assert outcomes[3].round.amount_rate == 16 * MBIT - left
-    assert 0.98 * left <= bench.load <= 4 * MBIT
+    assert outcomes[2].round.amount_rate == 16 * MBIT - left
+    assert 0.98 * 4 * MBIT <= bench.load <= 4 * MBIT
 
 
 def test_psdm_admits_by_each_flows_own_probe():

@@ -19,7 +19,7 @@ _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
 _HEADROOM = 0.012
 # It is lower where the estimate is rougher: of what others hold back, and of rates that vary.
-_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.02, 0.065, 0.04
+_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.035, 0.065, 0.05
 # A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
@@ -81,7 +81,8 @@ class Terminator:
         if (estimate := rounds.overload.estimate(flows.declared_rate, flows.unmarked_share(now_ns))) is None:
             return None
         if estimate.excess_rate <= 0:
-            if not (estimate.burstiness and policy.behaviour == "cl"):  # For those, more reports may tell.
+            # While CL's marks go on, more reports may tell. SM's go on without an overload.
+            if policy.behaviour != "cl" or not (estimate.burstiness or rounds.overload.is_proven):
                 self._rounds = None
             return None
         if amount_rate <= 0 or (flow_ids := rounds.decide(now_ns, estimate, flows)) is None:

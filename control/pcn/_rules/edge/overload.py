@@ -125,6 +125,8 @@ class Overload:
 
     def __init__(self, first: Observation, habits: Habits, declared_rate: int, policy: Policy) -> None:
         self.is_proven, self.is_exact = False, first.is_exact
+        self.is_unfinished = False
+        """Whether the last round was made on a link that dropped, and so may only have stopped the loss."""
         self.reports: deque[Observation] = deque()
         self._habits, self._policy = habits, policy
         self._packet_rate = rate_of(_PACKET_BYTES, first.measurement.duration_ns)
@@ -165,9 +167,9 @@ class Overload:
         """An overloaded link is above its admissible rate too, and so marks every packet."""
         return not report.threshold_marked_rate and not report.excess_marked_rate
 
-    def start_afresh(self) -> None:
+    def start_afresh(self, is_unfinished: bool) -> None:
         """After a round, earlier reports say nothing of what is left."""
-        self.is_proven = True
+        self.is_proven, self.is_unfinished = True, is_unfinished
         self.reports.clear()
         self._steady.clear()
 
@@ -185,7 +187,12 @@ class Overload:
         shortest_ns = _PRESSING_NS if is_pressing else _SHORTEST_NS
         if not self.is_proven and (duration_ns < shortest_ns or not self._steady):
             return None
-        found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
+        if self.burstiness:
+            found = self._of_bursts(declared_rate, duration_ns)
+        elif self.is_unfinished:
+            found = self._of_latest(duration_ns)
+        else:
+            found = self._of_smooth_traffic(declared_rate, duration_ns)
         found = self._allow_for_loss(found)
         found = found._replace(
             sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share)
@@ -222,6 +229,13 @@ class Overload:
             return 0.0 if found.is_gross else 2 * self.burstiness * not_marked_rate
         # An overloaded link lets no packet by unmarked. Flows on another path may account for some.
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
+
+    def _of_latest(self, duration_ns: int) -> Estimate:
+        """A full queue delayed the report before. While it drains more arrives than is sent, in true shares."""
+        report, sent_rate = self.reports[-1].measurement, self.reports[-1].sent_rate
+        sent_share = min(max(sent_rate / report.received_rate, 0.85), 1)
+        sustainable_rate = sent_share * self._policy.sustainable_rate(report)
+        return Estimate(sent_rate, sustainable_rate, sent_rate - report.received_rate, duration_ns)
 
     def _of_smooth_traffic(self, declared_rate: int, duration_ns: int) -> Estimate:
         sustainable = self._policy.sustainable_rate

@@ -19,7 +19,7 @@ _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
 _HEADROOM = 0.012
 # It is lower where the estimate is rougher: of what others hold back, and of rates that vary.
-_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.035, 0.065, 0.05
+_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.035, 0.065, 0.06
 # A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
@@ -94,7 +94,7 @@ class Terminator:
         return Round(amount_rate, flow_ids)
 
     def _is_timely(self, now_ns: int, seen: Observation, policy: Policy) -> bool:
-        pause_ns = policy.pause_ns // 2 if self._rounds and self._rounds.is_unfinished else policy.pause_ns
+        pause_ns = policy.pause_ns // 2 if self._rounds and self._rounds.overload.is_unfinished else policy.pause_ns
         if self._decided_ns is not None and now_ns - self._decided_ns < pause_ns:
             return False
         # Since an older report was measured, other ingresses may have made up for this one.
@@ -111,8 +111,6 @@ class _Rounds:
         self._credit = chance.random()
         """The share of a call that may be owed before one is ended."""
         self._waited_ns = 0.0
-        self.is_unfinished = False
-        """Whether the last round was made on a link that dropped, and so may only have stopped the loss."""
 
     def decide(self, now_ns: int, estimate: Estimate, flows: AdmittedFlows) -> list[str] | None:
         """The flows to end now, which may be none. None to wait for more reports."""
@@ -133,8 +131,7 @@ class _Rounds:
             self._waited_ns += urgency * min(estimate.duration_ns, _EMERGENCY_WAIT_NS // 2)
         elif choice.next_id and self._rounds_up(choice, estimate, headroom_rate):
             flow_ids.append(choice.next_id)
-        self.overload.start_afresh()
-        self.is_unfinished = estimate.is_lossy
+        self.overload.start_afresh(is_unfinished=estimate.is_lossy)
         return flow_ids
 
     def _infer_gain(self, now_ns: int, latest: Estimate, afresh: bool) -> float | None:
@@ -153,12 +150,12 @@ class _Rounds:
 
     @property
     def _is_main_round(self) -> bool:
-        return self.is_unfinished or not self.overload.is_proven
+        return self.overload.is_unfinished or not self.overload.is_proven
 
     def _aim(self, estimate: Estimate, rates: FlowRates) -> tuple[float, float]:
         """The rate that this round must end, and the headroom on top of it."""
         needed_rate = self._gain * estimate.excess_rate
-        if rates.varies and not estimate.is_lossy:
+        if rates.varies:
             # The calls that are ended may be in a pause, and others will speak. An overload is partly chance.
             returning_rate = rates.usual_rate - estimate.sent_rate
             needed_rate += (

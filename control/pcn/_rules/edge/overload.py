@@ -19,7 +19,7 @@ _MS = NS_PER_SECOND // 1000
 # Chance is reckoned in packets, and reports give only bytes. This is a voice packet.
 _PACKET_BYTES = 200
 # After the report that began it, an overload must be seen for this long, and a small one for longer.
-_SHORTEST_NS, _LONGEST_NS = 280 * _MS, 2000 * _MS
+_PRESSING_NS, _SHORTEST_NS, _LONGEST_NS = 180 * _MS, 280 * _MS, 2000 * _MS
 # That is, until its excess would fill a queue of this length.
 _QUEUE_NS, _BURSTY_QUEUE_NS = 60 * _MS, 300 * _MS
 _BURSTY_SHORTEST_NS = 480 * _MS
@@ -28,7 +28,8 @@ _BURSTY = 0.03
 _FEWEST_STEPS, _REPORTS_REMEMBERED = 5, 20
 # An excess of this share of the traffic is beyond doubt, and calls suffer if this share is lost.
 _GROSS_SHARE, _LOSSY_SHARE = 0.4, 0.05
-# Marks have stopped once this many are overdue, reckoned at no less than this share of the packets.
+# Marks have stopped once this many are overdue, or twice as many after a round. They are reckoned at no
+# less than this share of the packets.
 _MARKS_OVERDUE, _LEAST_MARKED_SHARE = 4, 0.01
 
 
@@ -41,10 +42,18 @@ class Observation:
     sent_rate: float
     is_exact: bool = False
     """Whether it is this node's own link, which no other ingress shares."""
+    is_lossy: bool = False
+    """Whether the path has been losing packets for some time."""
 
     @property
     def is_marked(self) -> bool:
         return self.measurement.excess_marked_rate > 0
+
+    @property
+    def is_dropping(self) -> bool:
+        """By more than jitter could make it seem."""
+        slack_rate = rate_of(3 * _PACKET_BYTES, self.measurement.duration_ns)
+        return self.measurement.received_rate + slack_rate < (1 - 2 * _LOSSY_SHARE) * self.sent_rate
 
 
 class Estimate(NamedTuple):
@@ -63,13 +72,22 @@ class Estimate(NamedTuple):
         return self.excess_rate / max(self.sent_rate, 1)
 
     @property
-    def is_harmful(self) -> bool:
-        return self.share >= _GROSS_SHARE or self.lost_rate >= _LOSSY_SHARE * self.sent_rate
+    def is_gross(self) -> bool:
+        return self.share >= _GROSS_SHARE
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.lost_rate >= _LOSSY_SHARE * self.sent_rate
 
     @property
     def load(self) -> float:
         """The link's load, as a multiple of what it supports."""
         return self.sent_rate / max(self.sustainable_rate, self.sent_rate / 100)
+
+    @property
+    def of_capacity(self) -> "Estimate":
+        """With what the link carries in place of what it supports."""
+        return self._replace(sustainable_rate=self.sent_rate - self.lost_rate)
 
     @property
     def load_error(self) -> float:
@@ -107,12 +125,14 @@ class Overload:
 
     def __init__(self, first: Observation, habits: Habits, declared_rate: int, policy: Policy) -> None:
         self.is_proven, self.is_exact = False, first.is_exact
+        self.is_unfinished = False
+        """Whether the last round was made on a link that dropped, and so may only have stopped the loss."""
         self.reports: deque[Observation] = deque()
         self._habits, self._policy = habits, policy
         self._packet_rate = rate_of(_PACKET_BYTES, first.measurement.duration_ns)
         self._packet_share = self._packet_rate / declared_rate
         self.burstiness = 0.0
-        self._previous = first
+        self._previous, self._was_lossy = first, first.is_lossy
         self._steady: set[int] = set()
         """The times of marked reports that followed a marked one, as the RFCs require of one at least."""
         self._unmarked_packets = 0.0
@@ -139,15 +159,17 @@ class Overload:
         marked_share = fmean(
             r.measurement.excess_marked_rate / r.measurement.received_rate for r in self.reports
         )
-        return self._unmarked_packets * max(marked_share, _LEAST_MARKED_SHARE) < _MARKS_OVERDUE
+        return self._unmarked_packets * max(marked_share, _LEAST_MARKED_SHARE) < _MARKS_OVERDUE * (
+            1 + self.is_proven
+        )
 
     def _is_clear(self, report: Measurement) -> bool:
         """An overloaded link is above its admissible rate too, and so marks every packet."""
         return not report.threshold_marked_rate and not report.excess_marked_rate
 
-    def start_afresh(self) -> None:
+    def start_afresh(self, is_unfinished: bool) -> None:
         """After a round, earlier reports say nothing of what is left."""
-        self.is_proven = True
+        self.is_proven, self.is_unfinished = True, is_unfinished
         self.reports.clear()
         self._steady.clear()
 
@@ -160,9 +182,18 @@ class Overload:
         duration_ns = sum(seen.measurement.duration_ns for seen in reports)
         if len(reports) < 2 or (self.burstiness and (duration_ns < _BURSTY_SHORTEST_NS or not self._steady)):
             return None
-        if not self.is_proven and (duration_ns < _SHORTEST_NS or not self._steady):
+        # Calls are suffering, and a first round that only stops the loss needs no exact figure.
+        is_pressing = not self._was_lossy and all(seen.is_marked and seen.is_dropping for seen in reports)
+        shortest_ns = _PRESSING_NS if is_pressing else _SHORTEST_NS
+        if not self.is_proven and (duration_ns < shortest_ns or not self._steady):
             return None
-        found = (self._of_bursts if self.burstiness else self._of_smooth_traffic)(declared_rate, duration_ns)
+        if self.burstiness:
+            found = self._of_bursts(declared_rate, duration_ns)
+        elif self.is_unfinished:
+            found = self._of_latest(duration_ns)
+        else:
+            found = self._of_smooth_traffic(declared_rate, duration_ns)
+        found = self._allow_for_loss(found)
         found = found._replace(
             sustainable_rate=found.sustainable_rate + self._doubt_rate(found, unmarked_share)
         )
@@ -171,8 +202,22 @@ class Overload:
         marked_ns = sum(seen.measurement.duration_ns for seen in reports if seen.is_marked)
         queue_ns = _BURSTY_QUEUE_NS if self.burstiness else _QUEUE_NS
         longest_ns = 2 * _SHORTEST_NS if self.is_exact and not self.burstiness else _LONGEST_NS
-        lasts = found.share >= _GROSS_SHARE or duration_ns >= min(queue_ns / found.share, longest_ns)
-        return found if lasts and marked_ns >= _SHORTEST_NS else None
+        lasts = found.is_gross or duration_ns >= min(queue_ns / found.share, longest_ns)
+        return found if (lasts or is_pressing) and marked_ns >= shortest_ns else None
+
+    def _allow_for_loss(self, found: Estimate) -> Estimate:
+        """A queue behind the meter also drops packets that had passed it, so fewer arrive than it supports.
+
+        Where the loss fell cannot be told. So lost packets count as marked in the same share as the others,
+        and what is left shows exactly once no more is sent than arrives.
+        """
+        received_rate = found.sent_rate - found.lost_rate
+        if found.lost_rate <= 0 or received_rate <= 0:
+            return found
+        passed_rate = found.sustainable_rate * found.sent_rate / received_rate
+        if found.is_lossy and not self._was_lossy:
+            passed_rate = min(passed_rate, max(0.97 * received_rate, found.sustainable_rate))
+        return found._replace(sustainable_rate=passed_rate)
 
     def _doubt_rate(self, found: Estimate, unmarked_share: float) -> float:
         """A shallow bucket marks the end of each burst, though the link has room."""
@@ -181,27 +226,37 @@ class Overload:
         if self._policy.behaviour == "sm":
             return 0.0  # Its sustainable rate is u times what passed, which is margin enough.
         if self._policy.behaviour == "psdm":
-            return 0.0 if found.share >= _GROSS_SHARE else 2 * self.burstiness * not_marked_rate
+            return 0.0 if found.is_gross else 2 * self.burstiness * not_marked_rate
         # An overloaded link lets no packet by unmarked. Flows on another path may account for some.
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
+
+    def _of_latest(self, duration_ns: int) -> Estimate:
+        """A full queue delayed the report before. While it drains more arrives than is sent, in true shares."""
+        report, sent_rate = self.reports[-1].measurement, self.reports[-1].sent_rate
+        sent_share = min(max(sent_rate / report.received_rate, 0.85), 1)
+        sustainable_rate = sent_share * self._policy.sustainable_rate(report)
+        return Estimate(sent_rate, sustainable_rate, sent_rate - report.received_rate, duration_ns)
 
     def _of_smooth_traffic(self, declared_rate: int, duration_ns: int) -> Estimate:
         sustainable = self._policy.sustainable_rate
         reports = [seen.measurement for seen in self.reports]
-        sent_rate = fmean(seen.sent_rate for seen in self.reports)
+        sent_rate = fmean(
+            [seen.sent_rate for seen in self.reports], [report.duration_ns for report in reports]
+        )
         usual_rate = median(map(sustainable, reports))
         # A stall upstream, or another ingress's round, puts a report further out than chance does.
         variance = usual_rate * max(sent_rate - usual_rate, 0) / max(sent_rate, 1) / self._packet_rate
         chance_rate = 2 * self._packet_rate * math.sqrt(1 + variance) + 0.01 * sent_rate
         sound = [report for report in reports if abs(sustainable(report) - usual_rate) <= chance_rate]
         sound = sound or [max(reports, key=sustainable)]
-        received_rate = fmean(report.received_rate for report in sound)
+        durations_ns = [report.duration_ns for report in sound]
+        received_rate = fmean([report.received_rate for report in sound], durations_ns)
         # Where nothing is lost, the egress's own count is the exact one for its intervals.
         if abs(sent_rate - received_rate) <= 0.01 * sent_rate + 2 * self._packet_rate / len(reports):
             sent_rate = received_rate
         # The latest must bear it out. The others' first rounds are made on the same evidence, and may show.
         latest_rate = min(map(sustainable, reports[-1 if self.is_proven else -2 :]))
-        sustainable_rate = max(fmean(map(sustainable, sound)), latest_rate - chance_rate)
+        sustainable_rate = max(fmean(list(map(sustainable, sound)), durations_ns), latest_rate - chance_rate)
         # Policed flows exceed their declared rates only while they catch up after a delay.
         sent_rate = min(sent_rate, self.reports[-1].sent_rate + chance_rate, declared_rate + chance_rate / 2)
         return Estimate(sent_rate, sustainable_rate, sent_rate - received_rate, duration_ns)
@@ -220,6 +275,5 @@ class Overload:
         sustainable_rate = fmean(map(sustainable, steady))
         if self.is_proven or passed_share > 1 - _GROSS_SHARE / 2:
             sustainable_rate = max(sustainable_rate, passed_share * sent_rate)
-        return Estimate(
-            sent_rate, sustainable_rate, lately_rate - received_rate, duration_ns, self.burstiness
-        )
+        lost_rate = sent_rate * (1 - received_rate / max(lately_rate, 1))
+        return Estimate(sent_rate, sustainable_rate, lost_rate, duration_ns, self.burstiness)

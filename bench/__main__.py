@@ -15,7 +15,10 @@ from bench.parts.program import VARIANTS
 from pcn._errors import PcnError
 from pcn.lab import LabError
 
-USUAL_PARTS = ("program", "dpdk", "forwarding", "scaling", "accuracy", "daemon", "replay", "flows")
+USUAL_PARTS = (
+    *("program", "dpdk", "forwarding", "scaling", "accuracy", "daemon", "replay"),
+    *("flows", "peers", "commands"),
+)
 PARTS = (*USUAL_PARTS, "profile")
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from collections.abc import Mapping
+from collections import Counter
 from typing import Self
 
 from bench.harness.options import BenchError
@@ -49,9 +49,12 @@ class PlayedPeers:
         self._terms = {
             name: shared_terms(settings.domain, settings.edge, peer) for name, peer in settings.peers.items()
         }
-        self.rates: dict[str, Mapping[str, float]] = {}
-        """What a peer reports, in octets a second; nothing by default."""
-        self.marked_report_times: list[float] = []
+        self.received_bytes = Counter[str]()
+        """Whoever sends towards a peer counts it here."""
+        self.supportable_bps: dict[str, float] = {}
+        """Of a peer's path, if it is overloaded."""
+        self.marked_report_times: asyncio.Queue[float] = asyncio.Queue()
+        """When each report of an overload was sent. It is put here once pcnd has taken the report."""
         self.report_gaps: list[float] = []
         """Seconds between the arrivals of pcnd's successive reports to one peer."""
 
@@ -71,17 +74,27 @@ class PlayedPeers:
     async def report(self, address: tuple[str, int], token: str) -> None:
         """Until cancelled. All report at the same moment, as peers that keep time do."""
         callers = {name: await Caller.connect(address, token) for name in self._terms}
+        before_ns, before = time.monotonic_ns(), Counter[str]()
         while True:
             await asyncio.sleep((INTERVAL_NS - time.time_ns() % INTERVAL_NS) / 1e9)
-            now_ns = time.monotonic_ns()
+            now_ns, now, marked_at = time.monotonic_ns(), self.received_bytes.copy(), None
+            timing = {"epoch": "1", "sequence": now_ns, "ended_ns": now_ns, "duration_ns": now_ns - before_ns}
             for name, caller in callers.items():
                 heading = {"sender": name, "receiver": self._receiver, "terms": self._terms[name]}
-                timing = {"epoch": "1", "sequence": now_ns, "ended_ns": now_ns, "duration_ns": INTERVAL_NS}
-                rates = {"nm_rate": 0, "thm_rate": 0, "etm_rate": 0, **self.rates.get(name, {})}
-                caller.send("POST", REPORTS_PATH, heading | timing | rates)
-            if self.rates:
-                self.marked_report_times.append(time.perf_counter())
+                rates = self._rates(name, (now[name] - before[name]) * 1e9 / (now_ns - before_ns))
+                caller.send("POST", REPORTS_PATH, heading | timing | rates | {"received_octets": now[name]})
+                marked_at = time.perf_counter() if rates["etm_rate"] else marked_at
+            before_ns, before = now_ns, now
             for caller in callers.values():
                 status, body = await caller.answer()
                 if status != 204:
                     raise BenchError(f"pcnd refused a report: {body.decode()}")
+            if marked_at:
+                self.marked_report_times.put_nowait(marked_at)
+
+    def _rates(self, name: str, rate: float) -> dict[str, float]:
+        """In octets a second."""
+        if name not in self.supportable_bps:
+            return {"nm_rate": rate, "thm_rate": 0, "etm_rate": 0}
+        passed = min(rate, self.supportable_bps[name] / 8)
+        return {"nm_rate": 0, "thm_rate": passed, "etm_rate": rate - passed}

@@ -18,7 +18,8 @@ def bench(*arguments):
 @pytest.mark.kernel
 def test_the_parts_run(tmp_path):
     # dpdk and profile are left out, since their tools are hundreds of packages that no other test needs.
-    parts = ["program", "forwarding", "scaling", "accuracy", "daemon", "replay", "flows"]
+    parts = ["program", "forwarding", "scaling", "accuracy", "daemon", "replay"]
+    parts += ["flows", "peers", "commands"]
     results, page = tmp_path / "results.json", tmp_path / "results.md"
 
     ran = bench(*parts, "--quick", "--json", results, "--markdown", page)

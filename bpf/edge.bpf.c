@@ -11,12 +11,19 @@
  */
 #include "edge/egress.h"
 #include "edge/ingress.h"
+#include "edge/plain_packet.h"
+
+VERIFIED_ONCE int read_any_frame(struct __sk_buff *skb, __u32 has_ethernet, struct packet *packet)
+{
+	struct frame frame = {.context = skb, .has_ethernet = has_ethernet};
+	struct ip_header ip;
+	return find_ip(&frame, &ip) == PARSED_IP && read_ip(skb, packet, ip.offset, ip.version);
+}
 
 INLINE bool read_frame(struct __sk_buff *skb, const struct edge_device *device, struct packet *packet)
 {
-	struct frame frame = {.context = skb, .has_ethernet = device->has_ethernet};
-	struct ip_header ip;
-	return find_ip(&frame, &ip) == PARSED_IP && read_ip(skb, packet, ip.offset, ip.version);
+	return LIKELY(device->has_ethernet && read_plain(skb, packet)) ||
+	       read_any_frame(skb, device->has_ethernet, packet);
 }
 
 TC_PROGRAM int pcn_edge_enter(struct __sk_buff *skb)

@@ -87,7 +87,8 @@ VERIFIED_ONCE int count_segments(struct __sk_buff *skb, struct packet *packet)
 /* Completes what read_ip() began. */
 INLINE void read_flow_and_size(struct __sk_buff *skb, struct packet *packet)
 {
-	read_transport(skb, packet);
+	if (!packet->key_known)
+		read_transport(skb, packet);
 	if (UNLIKELY(skb->gso_size))
 		count_segments(skb, packet);
 }

@@ -43,7 +43,9 @@ class Hub:
         """Awaits `work` while the peers are up and every aggregate admits."""
 
         async def playing() -> Result:
-            server = await asyncio.start_server(self.played.take_reports, self.link.b.ipv4, PORT, backlog=1024)
+            server = await asyncio.start_server(
+                self.played.take_reports, self.link.b.ipv4, PORT, backlog=1024
+            )
             async with asyncio.TaskGroup() as tasks:
                 reporting = tasks.create_task(self.played.report(self.address, self._token("peer")))
                 while any(each.state != "admit" for each in await asyncio.to_thread(client.aggregates)):

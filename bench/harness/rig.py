@@ -1,6 +1,7 @@
 """A sender, a router and a receiver over veth, with something on the router that marks."""
 
 import ctypes
+import random
 import socket
 import struct
 from collections.abc import Iterator
@@ -13,7 +14,8 @@ from bench.harness.peers import load_generator
 from bench.harness.subjects import HOOKS, Product, Rates
 from pcn._dataplane.attach import Attachments
 from pcn._dataplane.bpf import Program
-from pcn._dataplane.edge.interface import MAX_FLOW_RATE_BPS, EdgeConfig, FlowKey, IngressFlow, PeerConfig
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import MAX_FLOW_RATE_BPS, EdgeConfig, IngressFlow, PeerConfig
 from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._dataplane.edge.programs import EdgePrograms
 from pcn._dataplane.interfaces import Device
@@ -22,6 +24,10 @@ from pcn.lab import Lab
 
 BATCH_PACKETS = 64
 
+_THREADS = 2
+_PORTS_AT = ETHERNET_BYTES + 20
+_OTHER_HOST = IPv4Address("198.19.0.1")
+_FLOW = IngressFlow("peer", MAX_FLOW_RATE_BPS)
 _IPV4_TYPE = 0x0800
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _TIMESPEC = struct.Struct("qq")
@@ -35,10 +41,11 @@ class Rig:
         self._cleanup = cleanup
         lab = cleanup.enter_context(Lab())
         line = self._line = lab.line()
-        self._socket = line.sender.socket(socket.AF_PACKET, socket.SOCK_RAW)
-        self._socket.bind((line.lan.a.name, 0))
+        self._sockets = [line.sender.socket(socket.AF_PACKET, socket.SOCK_RAW) for _ in range(_THREADS)]
+        for each in self._sockets:
+            each.bind((line.lan.a.name, 0))
         self._ip_bytes = ip_bytes
-        self._set_frame(NOT_MARKED)
+        self.set_traffic(NOT_MARKED)
         # The receiver then drops each frame as another's, so that its own stack is not measured.
         with line.receiver.netlink() as route:
             route.link("set", index=line.wan.b.index, address="02:00:00:00:00:01")
@@ -46,9 +53,17 @@ class Rig:
             self._pins = cleanup.enter_context(closing(Pins.of_this_namespace(lab.pin_dir())))
         self._attachments = Attachments(self._pins.directory)
 
-    def _set_frame(self, ds: int) -> None:
+    def set_traffic(self, ds: int, flows: int = 1) -> None:
+        """The flows take turns in a random order. Each thread has its own, as with a NIC's queues."""
         router_mac = bytes.fromhex(self._line.lan.b.mac.replace(":", ""))
-        self.frame = router_mac + ethernet(ipv4_packet(self._ip_bytes, ds))[len(router_mac) :]
+        self.frame = frame = router_mac + ethernet(ipv4_packet(self._ip_bytes, ds))[len(router_mac) :]
+        self._ports = [(PORT + number // 1000, PORT + number % 1000) for number in range(flows)]
+        shuffled = random.Random(0).sample(self._ports, flows)
+        frames = [
+            frame[:_PORTS_AT] + struct.pack("!HH", *ports) + frame[_PORTS_AT + 4 :] for ports in shuffled
+        ]
+        self._frames = {None: b"".join(frames)} | {n: b"".join(frames[n::_THREADS]) for n in range(_THREADS)}
+        self._next = {thread: ctypes.c_int() for thread in self._frames}
 
     def _device(self, hook: str) -> Device:
         interface = self._line.lan.b if hook == "xdp" else self._line.wan.a
@@ -58,8 +73,8 @@ class Rig:
         with self._line.router.enter():
             self._attachments.attach("marker", program, HOOKS[hook], self._device(hook))
 
-    def add_marker(self, rates: Rates, hook: str = "tc", batching: bool = True) -> None:
-        product = Product(hook, batching, first_ifindex=self._device(hook).ifindex)
+    def add_marker(self, rates: Rates, hook: str = "tc", batching: bool = True, watch: bool = False) -> None:
+        product = Product(hook, batching, first_ifindex=self._device(hook).ifindex, watch=watch)
         self._cleanup.callback(product.loaded.close)
         product.set_rates(rates)
         self.add_program(hook, product.program)
@@ -73,14 +88,19 @@ class Rig:
         chain = f"chain marks {{ type filter hook forward priority 0; {rules}}}"
         self._line.router.run("nft", f"table ip bench {{ {chain}; }}")
 
-    def add_ingress(self) -> None:
-        """Admit the flow, which then arrives without the PCN codepoint."""
+    def add_ingress(self, flows: int = 1) -> None:
+        """Admit the flows, which then arrive without the PCN codepoint."""
         source, destination = IPv4Address(self._line.lan.a.ipv4), IPv4Address(self._line.wan.b.ipv4)
-        flow = FlowKey(source, destination, socket.IPPROTO_UDP, PORT, PORT)
-        self._add_edge(self._line.wan.a.name, destination).set_flow(
-            flow, IngressFlow("peer", MAX_FLOW_RATE_BPS)
-        )
-        self._set_frame(NOT_MARKED & ~3)
+        maps = self._add_edge(self._line.wan.a.name, destination)
+        self.set_traffic(NOT_MARKED & ~3, flows)
+        for ports in self._ports:
+            maps.set_flow(FlowKey(source, destination, socket.IPPROTO_UDP, *ports), _FLOW)
+
+    def add_ingress_of_others(self) -> None:
+        """The traffic is best effort, and the one admitted flow goes elsewhere."""
+        maps = self._add_edge(self._line.wan.a.name, IPv4Address(self._line.wan.b.ipv4))
+        maps.set_flow(FlowKey(IPv4Address(self._line.lan.a.ipv4), _OTHER_HOST, socket.IPPROTO_UDP), _FLOW)
+        self.set_traffic(0)
 
     def add_egress(self) -> None:
         self._add_edge(self._line.lan.b.name, IPv4Address(self._line.lan.a.ipv4))
@@ -100,14 +120,13 @@ class Rig:
         return self._cleanup.enter_context(closing(edge.open_maps()))
 
     def send_one(self) -> None:
-        self._socket.send(self.frame)
+        self._sockets[0].send(self.frame)
 
-    def send_batches(self, batches: int) -> list[float]:
-        """The ns that a packet took, from sender to receiver, in each batch."""
-        took_ns = (ctypes.c_int64 * batches)()
-        if load_generator().send_batches(
-            self._socket.fileno(), self.frame, len(self.frame), batches, took_ns
-        ):
+    def send_batches(self, batches: int, thread: int | None = None) -> list[float]:
+        """The ns that a packet took, from sender to receiver, in each batch. With no `thread`, of all flows."""
+        took_ns, frames, length = (ctypes.c_int64 * batches)(), self._frames[thread], len(self.frame)
+        fd, place = self._sockets[thread or 0].fileno(), ctypes.byref(self._next[thread])
+        if load_generator().send_batches(fd, frames, length, len(frames) // length, place, batches, took_ns):
             raise BenchError("the load generator could not send a whole batch")
         return [batch_ns / BATCH_PACKETS for batch_ns in took_ns]
 

@@ -4,11 +4,12 @@ import itertools
 import statistics
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple
 
-from bench.harness.cpus import pinned
+from bench.harness.cpus import CPUS, pinned
 from bench.harness.frames import EXCESS_MARKED, NOT_MARKED
 from bench.harness.options import BenchError, Options
 from bench.harness.repeater import Repeater
@@ -21,12 +22,18 @@ from bench.harness.trial import IP_BYTES
 _RATES = Rates(4_000_000, 6_000_000)
 _RUN_SECONDS = 0.3
 _OURS, _NFTABLES = "this project at tc", "nftables, two `limit` rules"
+_WATCH, _INGRESS, _EGRESS = "a watching link", "ingress node, with the marker at tc", "egress node"
+_OTHER_IN, _OTHER_OUT = "other traffic through an ingress node", "other traffic through an egress node"
+_MANY = "ingress node with the marker, many flows"
+_OF_NFTABLES = {_INGRESS: 0.45, _EGRESS: 0.25, _OTHER_IN: 0.2, _OTHER_OUT: 0.2, _WATCH: 0.2}
+_BATCHES_AT_ONCE = 200
 
 _METHOD = (
     "64-byte frames from a compiled generator, through a router, to a receiver that drops them, all on one "
     "CPU. Each variant has its own rig, and takes turns with a bare one about every millisecond; the second "
     "bare rig shows the noise. Both meters are overloaded. The last column is from a sample that the "
-    "receiver takes after each run. veth copies each packet for XDP, as a network card does not."
+    "receiver takes after each run. veth copies each packet for XDP, as a network card does not. Many flows "
+    "are 100,000, which take turns in a random order."
 )
 
 
@@ -42,7 +49,7 @@ class _Run(NamedTuple):
     arrived: Counter[int]
 
 
-def _variants(cleanup: ExitStack) -> dict[str, _Variant]:
+def _variants(cleanup: ExitStack, flows: int) -> dict[str, _Variant]:
     variants: dict[str, _Variant] = {}
 
     def new(name: str, arrives_as: int = EXCESS_MARKED) -> Rig:
@@ -57,10 +64,15 @@ def _variants(cleanup: ExitStack) -> dict[str, _Variant]:
     cleanup.callback(repeater.loaded.close)
     new("an empty program at xdp", NOT_MARKED).add_program("xdp", repeater.empty)
     new("this project at xdp").add_marker(_RATES, "xdp")
-    ingress = new("ingress node, with the marker at tc")
-    ingress.add_marker(_RATES)
-    ingress.add_ingress()
-    new("egress node", NOT_MARKED & ~3).add_egress()
+    (watching := new(_WATCH, NOT_MARKED & ~3)).add_marker(_RATES, watch=True)
+    watching.set_traffic(NOT_MARKED & ~3)
+    for name, count in ((_INGRESS, 1), (_MANY, flows)):
+        (ingress := new(name)).add_marker(_RATES)
+        ingress.add_ingress(count)
+    new(_EGRESS, NOT_MARKED & ~3).add_egress()
+    new(_OTHER_IN, 0).add_ingress_of_others()
+    (egress := new(_OTHER_OUT, 0)).add_egress()
+    egress.set_traffic(0)
     return variants
 
 
@@ -79,11 +91,53 @@ def _run(rig: Rig, bare: Rig, seconds: float) -> _Run:
     return _Run(statistics.median(bare_ns for _, bare_ns in steady), added_ns, arrived)
 
 
+def _two_over_one(rig: Rig) -> float:
+    """Of packets a second by the wall clock, so that threads which take turns gain nothing."""
+
+    def send(thread: int) -> None:
+        with pinned(CPUS[thread]):
+            rig.send_batches(_BATCHES_AT_ONCE, thread)
+
+    def seconds(at_once: int) -> float:
+        with ThreadPoolExecutor(at_once) as pool:
+            started = time.perf_counter()
+            list(pool.map(send, range(2)))
+            return time.perf_counter() - started
+
+    return seconds(1) / seconds(2)
+
+
+def _on_two_cpus(bare: Rig, many: Rig, flows: int, rounds: int) -> Table:
+    bare.set_traffic(NOT_MARKED, flows)
+    trials = {"bare router": partial(_two_over_one, bare), _MANY: partial(_two_over_one, many)}
+    gains = {name: Spread.of(samples) for name, samples in interleave(trials, rounds).items()}
+    return Table(
+        f"Forwarding {flows:,} flows: packets a second on two CPUs over those on one",
+        "Each CPU carries half of the flows. The bare router's ratio is what the machine allows.",
+        ["Variant", "Two / one"],
+        [[*row] for row in gains.items()],
+        [
+            Target(
+                f"Forwarding: ingress of {flows:,} flows, two CPUs / one",
+                gains[_MANY].median,
+                "at least",
+                1.8,
+            )
+        ],
+    )
+
+
 def run(options: Options) -> list[Table]:
-    with pinned(), ExitStack() as cleanup:
-        bare, variants = Rig(cleanup, IP_BYTES), _variants(cleanup)
-        trials = {name: partial(_run, variant.rig, bare, _RUN_SECONDS) for name, variant in variants.items()}
-        runs = interleave(trials, options.rounds_or(15))
+    flows = 1000 if options.quick else 100_000
+    with ExitStack() as cleanup:
+        with pinned():
+            bare, variants = Rig(cleanup, IP_BYTES), _variants(cleanup, flows)
+            trials = {
+                name: partial(_run, variant.rig, bare, _RUN_SECONDS) for name, variant in variants.items()
+            }
+            runs = interleave(trials, options.rounds_or(11))
+        many = variants[_MANY].rig
+        scaling = [_on_two_cpus(bare, many, flows, options.rounds_or(15))] if len(CPUS) > 1 else []
 
     added = {name: Spread.of([run.added_ns for run in samples]) for name, samples in runs.items()}
     bare_ns = statistics.median(run.bare_ns for samples in runs.values() for run in samples)
@@ -94,6 +148,12 @@ def run(options: Options) -> list[Table]:
         ["Variant", "Added", "/ nftables", "Arrives as"],
         targets=[Target("Added cost in forwarding at tc / nftables", ratios[_OURS], "at most", 1 / 4)],
     )
+    for name, limit in _OF_NFTABLES.items():
+        table.targets.append(Target(f"Forwarding: {name} / nftables", ratios[name], "at most", limit))
+    spread = added[_MANY].median / added[_INGRESS].median
+    table.targets.append(
+        Target(f"Forwarding: ingress's added cost, {flows:,} flows / one", spread, "at most", 1.5)
+    )
     for name, (_, ds) in variants.items():
         arrived = sum((run.arrived for run in runs[name]), Counter[int]())
         if not arrived[ds]:
@@ -101,4 +161,4 @@ def run(options: Options) -> list[Table]:
                 f"{name}: no packet arrived with DS byte {ds:#x}; the receiver saw {dict(arrived)}"
             )
         table.rows.append([name, added[name], ratios[name], f"{ds:#x}: {arrived[ds] / arrived.total():.0%}"])
-    return [table]
+    return [table, *scaling]

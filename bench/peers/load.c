@@ -2,6 +2,7 @@
 /* The load generator. Over veth a frame is forwarded and received before the call that sent it returns. */
 #define _GNU_SOURCE
 #include <stdint.h>
+#include <string.h>
 #include <sys/socket.h>
 #include <time.h>
 
@@ -14,15 +15,22 @@ static int64_t now_ns(void)
 	return now.tv_sec * 1000000000LL + now.tv_nsec;
 }
 
-/* Sends one frame over and over on a bound packet socket, and times each batch. Returns 0 if all were sent.
+/*
+ * Sends `count` frames in turn on a bound packet socket, from the one at `next`, and times each batch.
+ * Returns 0 if all were sent.
  */
-int send_batches(int fd, void *frame, int length, int batches, int64_t *took_ns)
+int send_batches(int fd, char *frames, int length, int count, int *next, int batches, int64_t *took_ns)
 {
-	struct iovec vector = {frame, length};
+	struct iovec vectors[BATCH_PACKETS];
 	struct mmsghdr messages[BATCH_PACKETS];
-	for (int i = 0; i < BATCH_PACKETS; i++)
-		messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = &vector, .msg_iovlen = 1}};
+	char batch[BATCH_PACKETS][length]; /* a copy, so that reading the frames is not timed */
+	for (int i = 0; i < BATCH_PACKETS; i++) {
+		vectors[i] = (struct iovec){batch[i], length};
+		messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = &vectors[i], .msg_iovlen = 1}};
+	}
 	for (int i = 0; i < batches; i++) {
+		for (int j = 0; j < BATCH_PACKETS; j++, *next = (*next + 1) % count)
+			memcpy(batch[j], frames + *next * length, length);
 		int64_t start_ns = now_ns();
 		if (sendmmsg(fd, messages, BATCH_PACKETS, 0) != BATCH_PACKETS)
 			return -1;

@@ -47,8 +47,7 @@ INLINE int leave_untunnelled(struct __sk_buff *skb, const struct edge_settings *
 		return TC_CONTINUE;
 	}
 
-	__u64 *owner = owner_of(packet->key.version, &packet->key.src);
-	__u64 peer = owner ? *owner : THIS_NODE;
+	__u64 peer = owner_of(packet->key.version, &packet->key.src);
 	if (is_link_peer(settings, peer))
 		return TC_CONTINUE;
 	if (take_probe(skb, settings, packet, peer, rule.mark))

@@ -62,6 +62,8 @@ INLINE struct edge_flow *find_flow(struct packet *packet, __u8 kind, __u32 *earl
 	packet->key.kind = kind;
 	if (UNLIKELY(packet->is_fragment))
 		*early_bytes = follow_datagram(packet);
+	if (!may_be_awaited(&packet->key.dst))
+		return NULL;
 	if (UNLIKELY(!packet->key_known))
 		return packet->is_later_fragment ? host_pair(packet) : NULL;
 	return bpf_map_lookup_elem(MAP(edge_flows), &packet->key) ?: from_any_port(packet);

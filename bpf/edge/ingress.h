@@ -85,21 +85,26 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
 	return verdict;
 }
 
+/* Outside the class, not one to learn, and to an address that no flow goes to. */
+INLINE bool is_bystander(const struct edge_settings *settings, const struct packet *packet)
+{
+	return !(settings->dscp_roles[packet->ds >> 2] & DSCP_IN_CLASS) && !is_chosen(settings, packet) &&
+	       !may_be_awaited(&packet->key.dst);
+}
+
 INLINE int send_unadmitted(struct __sk_buff *skb, const struct edge_settings *settings,
                            const struct packet *packet)
 {
-	bool in_class = settings->dscp_roles[packet->ds >> 2] & DSCP_IN_CLASS;
-	bool chosen = settings->learns && is_chosen(settings, packet);
-	if (!in_class && !chosen && LIKELY(!may_be_awaited(&packet->key.dst)))
+	if (is_bystander(settings, packet))
 		return TC_CONTINUE;
-	__u64 *owner = owner_of(packet->key.version, &packet->key.dst);
-	bool is_candidate = chosen && owner && *owner != THIS_NODE;
+	__u64 owner = owner_of(packet->key.version, &packet->key.dst);
+	bool is_candidate = is_chosen(settings, packet) && owner != NOBODY && owner != THIS_NODE;
 	__u64 now_ns = edge_now_ns(),
 	      age_ns = packet->key_known ? follow_stray(packet, is_candidate, now_ns) : 0;
 	const struct edge_rule *table = settings->unadmitted;
 	if (is_candidate)
 		table = is_welcome(packet, age_ns, now_ns) ? settings->newcomer : settings->best_effort;
-	return apply_table(skb, packet, table, owner && is_link_peer(settings, *owner));
+	return apply_table(skb, packet, table, is_link_peer(settings, owner));
 }
 
 INLINE int enter_domain(struct __sk_buff *skb, const struct edge_settings *settings, struct packet *packet)
@@ -107,12 +112,18 @@ INLINE int enter_domain(struct __sk_buff *skb, const struct edge_settings *setti
 	struct probe_trailer probe;
 	__u32 early_bytes = 0;
 
-	read_flow_and_size(skb, packet);
+	if (UNLIKELY(!packet->key_known))
+		read_transport(skb, packet);
 	/* A peer would decapsulate this, and so let it past any filter on the inner packet. */
 	if (skb->ingress_ifindex && tunnel_sender(settings, packet))
 		return drop_with_alarm(EDGE_ALARM_FORGED);
 	if (settings->probe_ds && read_probe(skb, packet, &probe))
 		return send_probe(skb, settings, packet, probe.id);
+	/* A later fragment has yet to be given its ports. */
+	if (!packet->is_fragment && is_bystander(settings, packet))
+		return TC_CONTINUE;
+	if (UNLIKELY(skb->gso_size))
+		count_segments(skb, packet);
 
 	struct edge_flow *flow = find_flow(packet, FLOW_SENT, &early_bytes);
 	if (flow && flow->terminated) {

@@ -5,13 +5,16 @@
 #include "../remark.h"
 #include "maps.h"
 
+/* The kernel has unshared the linear area before the program began. */
 VERIFIED_ONCE int write_ds(struct __sk_buff *skb, __u64 offset, __u32 version, __u32 old_ds, __u32 ds)
 {
 	struct frame frame = {.context = skb};
 	struct ip_header ip = {.version = version, .ds = old_ds};
-	/* Decapsulation can bring an IP header to the front that is still in a page fragment. */
-	if (offset > MAX_HEADERS_BYTES || bpf_skb_pull_data(skb, offset + IPV4_HEADER_BYTES))
+	if (offset > MAX_HEADERS_BYTES)
 		return false;
+	/* Decapsulation can bring an IP header to the front that is still in a page fragment. */
+	if (UNLIKELY(frame_start(&frame) + offset + IPV4_HEADER_BYTES > frame_linear_end(&frame)))
+		bpf_skb_pull_data(skb, offset + IPV4_HEADER_BYTES);
 	ip.start = frame_start(&frame) + offset;
 	if (ip.start + IPV4_HEADER_BYTES > frame_linear_end(&frame))
 		return false;

@@ -24,7 +24,8 @@ SLOW_PATH void keep_to_probed_path(struct __sk_buff *skb, struct packet *packet)
 {
 	struct probe_trailer probe;
 	__u32 early_bytes;
-	read_transport(skb, packet);
+	if (!packet->key_known)
+		read_transport(skb, packet);
 	/* A datagram is followed once, as it enters the domain. */
 	bool has_flow = packet->is_fragment ? host_pair(packet) : find_flow(packet, FLOW_SENT, &early_bytes);
 	if (has_flow || read_probe(skb, packet, &probe)) {

@@ -38,18 +38,9 @@ SLOW_PATH __u64 follow_stray(const struct packet *packet, bool is_candidate, __u
 	return now_ns - stray->first_ns;
 }
 
-/* False only if no admitted flow has this destination. */
-INLINE bool may_be_awaited(const struct address *dst)
-{
-	__u32 zero = 0;
-	struct edge_unawaited *filter = bpf_map_lookup_elem(MAP(edge_unawaited), &zero);
-	__u32 bit = (dst->words[0] ^ dst->words[1] ^ dst->words[2] ^ dst->words[3]) * 0x9e3779b1U >> 12;
-	return !filter || !(filter->bits[bit / 8] >> bit % 8 & 1);
-}
-
 INLINE bool is_chosen(const struct edge_settings *settings, const struct packet *packet)
 {
-	if (packet->key.protocol != PROTOCOL_UDP || !packet->key_known)
+	if (!settings->learns || packet->key.protocol != PROTOCOL_UDP || !packet->key_known)
 		return false;
 	__u32 ports = NET32(packet->key.ports);
 	__u16 src = ports >> 16, dst = ports;

@@ -43,15 +43,15 @@ SLOW_PATH int side_routed_to(struct __sk_buff *skb, const struct packet *packet,
 /* At ingress. In doubt a packet is leaving, so that no mark gets out. */
 INLINE bool stays_in_domain(struct __sk_buff *skb, const struct packet *packet)
 {
-	__u64 *owner = owner_of(packet->key.version, &packet->key.dst);
+	__u64 owner = owner_of(packet->key.version, &packet->key.dst);
 	const struct edge_device *from = device_at(skb->ifindex);
-	if (!from || (owner && *owner == THIS_NODE))
+	if (!from || owner == THIS_NODE)
 		return false;
 	/* Where no helper tells which device it will be, the way to a peer is through the domain. */
-	if (owner && from->hides_the_way)
+	if (owner != NOBODY && from->hides_the_way)
 		return true;
 	int side = side_routed_to(skb, packet, from);
-	return side == SIDE_INSIDE || (side == SIDE_BOTH && owner);
+	return side == SIDE_INSIDE || (side == SIDE_BOTH && owner != NOBODY);
 }
 
 /* At egress, where ingress_ifindex is that of the topmost device: a bridge, a VRF, an ifb. */

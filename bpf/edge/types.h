@@ -49,6 +49,8 @@ struct edge_unawaited {
 
 /* The peer id of this node's own prefixes and tunnel address. */
 #define THIS_NODE 0
+/* Real peers have odd ids. */
+#define NOBODY 2
 
 struct edge_prefix {
 	__u32 length; /* in bits, from the start of version */
@@ -68,6 +70,12 @@ struct edge_device {
 	__u8 has_ethernet;
 	__u8 is_in_vrf;
 	__u8 hides_the_way; /* its packets may be switched to an inside port, or routed in another VRF */
+};
+
+/* Those with a low ifindex, which need no hash. An entry with no routed_as is empty. */
+#define DIRECT_DEVICES 8192
+struct edge_direct_devices {
+	struct edge_device by_ifindex[DIRECT_DEVICES];
 };
 
 struct edge_tally {

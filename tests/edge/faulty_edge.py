@@ -12,6 +12,7 @@ from itertools import count
 from pcn import KernelError, StateError
 from pcn._dataplane.bpf import Map
 from pcn._dataplane.edge import structs
+from pcn._dataplane.edge.flow_key import FLOW_KEY, KIND, SENT, FlowKey
 from pcn._node.served import ServedNode
 from pcn._node.store import Store
 from pcn._rules.edge.decision import DecisionPoint, Outcome
@@ -68,7 +69,7 @@ class FaultyEdge(Edges):
             return call
 
         def holds_flows(table):
-            return (table.shape.key_bytes, table.shape.entries) == (structs.FLOW_KEY.size, 2**20)
+            return (table.shape.key_bytes, table.shape.entries) == (FLOW_KEY.size, 2**20)
 
         for name in ("set", "delete"):
             refusal = KernelError("out of memory", errno.ENOMEM)
@@ -160,9 +161,9 @@ class FaultyEdge(Edges):
         names, found = {structs.peer_id(name): name for name in PEERS}, {}
         with closing(Map.from_pin(next(self.places["pin_dir"].glob("*/edge/edge_flows")))) as flows:
             for key in list(flows):
-                if structs.kind_of(key) == structs.SENT and (value := flows.get(key)):
+                if key[KIND] == SENT and (value := flows.get(key)):
                     entry = structs.EdgeFlow.from_buffer_copy(value)
-                    found[structs.unpack_key(key).src_port] = (
+                    found[FlowKey.from_kernel(key).src_port] = (
                         names[entry.peer],
                         _state(entry.terminated),
                         entry.rate_bps,

@@ -7,7 +7,8 @@ from scapy.layers.l2 import Ether
 
 from pcn._dataplane import layout
 from pcn._dataplane.attach import Attachments
-from pcn._dataplane.edge.interface import FlowKey, IngressFlow, PeerConfig
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import IngressFlow, PeerConfig
 from pcn._dataplane.edge.programs import EdgePrograms
 from pcn._dataplane.interfaces import find_device
 from pcn._dataplane.loader import LoadRequest, load
@@ -42,7 +43,7 @@ class Router:
             self.programs.prepare(settings)
             if settings and self.plane is None:
                 self.plane = self.programs.open_maps()
-                self.plane.adopt()
+                list(self.plane.adopt())
             elif settings:
                 self.plane.follow(settings)
             self.programs.commit()

@@ -8,8 +8,9 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 
-from pcn._dataplane.edge.generation import ENTER, LEAVE, fill
-from pcn._dataplane.edge.interface import EdgeConfig, FlowKey, IngressFlow, PeerConfig
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.generation import ENTER, LEAVE, fill, write_devices
+from pcn._dataplane.edge.interface import EdgeConfig, IngressFlow, PeerConfig
 from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._dataplane.edge.probes import ProbeSender
 from pcn._dataplane.edge.structs import EdgeClock, EdgeDevice
@@ -76,8 +77,8 @@ class OfflineEdge(EdgeMaps):
         self.loaded = load(LoadRequest("edge", {"is_injected": 1}))
         fill(self.loaded.maps, settings)
         super().__init__(self.loaded.maps, settings, ProbeSender(self.loaded))
-        for index in (LOOPBACK, OTHER_INSIDE):
-            self.loaded.maps["edge_devices"].set(index, bytes(EdgeDevice(index, has_ethernet=True)))
+        inside = {index: EdgeDevice(index, has_ethernet=True) for index in (LOOPBACK, OTHER_INSIDE)}
+        write_devices(self.loaded.maps, inside)
         self.clock = self.loaded.maps["edge_time"].view(EdgeClock)
         self.clock.now_ns = SECOND
 

@@ -2,7 +2,8 @@ from ipaddress import ip_address
 
 import pytest
 
-from pcn._dataplane.edge.interface import FlowKey, IngressFlow
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import IngressFlow
 from tests.edge_dataplane.offline_edge import EF, ds, framed, key, outbound
 
 pytestmark = pytest.mark.kernel

@@ -50,7 +50,7 @@ def test_flows_and_counters_outlive_the_process(live):
 
     assert (call.cross(), ended.cross(CLEARED)) == (ds(AF41, "00"), 0)
     assert domain.at_ingress().sent == domain.at_egress().not_marked == Count(2, 400)
-    assert domain.ingress.plane.adopt()[0] == {
+    assert dict(domain.ingress.plane.adopt()) == {
         key_of(call): IngressFlow("east", 10**10),
         key_of(ended): IngressFlow("east", 80_000, terminated=True),
     }

@@ -6,7 +6,8 @@ from ipaddress import ip_address
 
 import pytest
 
-from pcn._dataplane.edge.interface import Count, FlowKey, IngressFlow
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import Count, IngressFlow
 from pcn.lab import wait_until
 from tests.edge.chain import FAMILIES
 from tests.edge_dataplane.live_domain import TINY_METER, ds_bytes, ds_of, ip_packets

@@ -3,6 +3,7 @@ import ctypes
 import pytest
 
 from pcn._dataplane.edge import structs
+from pcn._dataplane.edge.flow_key import RECEIVED
 from tests.dataplane.btf import assert_matches, struct_layout
 from tests.edge_dataplane.offline_edge import key
 
@@ -12,6 +13,7 @@ MIRRORS = {
     "edge_unawaited": structs.EdgeUnawaited,
     "edge_prefix": structs.EdgePrefix,
     "edge_device": structs.EdgeDevice,
+    "edge_direct_devices": structs.EdgeDirectDevices,
     "edge_tally": structs.EdgeTally,
     "edge_peer": structs.EdgePeer,
     "edge_probe": structs.EdgeProbe,
@@ -41,7 +43,7 @@ def test_a_mirror_with_two_members_swapped_is_caught():
 
 def test_a_packed_key_has_each_part_where_the_object_reads_it():
     flow = key(6)
-    packed = structs.pack_key(flow, structs.RECEIVED)
+    packed = flow.of_kind(RECEIVED)
     size, members = struct_layout("edge", "flow_key")
     assert len(packed) == size
     assert {name: packed[int(offset) :][:length] for name, offset, length in members} == {
@@ -50,6 +52,6 @@ def test_a_packed_key_has_each_part_where_the_object_reads_it():
         "ports": flow.src_port.to_bytes(2) + flow.dst_port.to_bytes(2),
         "protocol": bytes([flow.protocol]),
         "version": bytes([6]),
-        "kind": bytes([structs.RECEIVED]),
+        "kind": bytes([RECEIVED]),
         "unused": bytes(1),
     }

@@ -4,7 +4,8 @@ from ipaddress import ip_address
 
 import pytest
 
-from pcn._dataplane.edge.interface import FlowKey, ProbeArrival
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import ProbeArrival
 from pcn.lab import wait_until
 from tests.edge_dataplane.conftest import live
 from tests.edge_dataplane.stacked import (

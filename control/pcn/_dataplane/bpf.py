@@ -24,6 +24,7 @@ _XDP_HAS_FRAGMENTS = 1 << 5
 _INSTRUCTION_BYTES = 8
 _INFO_BYTES = 80
 _ROOM_TO_GROW_BYTES = 256
+_BATCH_ENTRIES = 256
 
 Struct = TypeVar("Struct", bound=ctypes.Structure)
 
@@ -76,6 +77,7 @@ class Map(Handle):
             -self.shape.value_bytes % 8 if self.shape.kind in _PER_CPU_TYPES else 0
         )
         self._memory: mmap.mmap | None = None
+        self._new_value = ctypes.c_char * (self.stride * self.copies)
 
     @classmethod
     def create(cls, name: str, shape: MapShape) -> Self:
@@ -89,7 +91,7 @@ class Map(Handle):
         return packed
 
     def get(self, key: int | bytes, flags: int = 0) -> bytes | None:
-        value = ctypes.create_string_buffer(self.stride * self.copies)
+        value = self._new_value()
         result = libbpf().bpf_map_lookup_elem_flags(self.fd, self._key(key), value, flags)
         if result == -errno.ENOENT:
             return None
@@ -117,6 +119,27 @@ class Map(Handle):
             checked(result, "list a map")
             previous = key.raw
             yield previous
+
+    def items(self, remove: bool = False, most: int | None = None) -> Iterator[tuple[bytes, bytes]]:
+        """A hash map's entries, read many at a time. With `most`, only the first such batch."""
+        read = libbpf().bpf_map_lookup_and_delete_batch if remove else libbpf().bpf_map_lookup_batch
+        room, key_bytes, value_bytes = most or _BATCH_ENTRIES, self.shape.key_bytes, self.stride * self.copies
+        keys, values = (ctypes.create_string_buffer(room * size) for size in (key_bytes, value_bytes))
+        start, place = None, ctypes.byref(ctypes.c_uint32())
+        while True:
+            result = read(
+                self.fd, start, place, keys, values, ctypes.byref(count := ctypes.c_uint32(room)), None
+            )
+            if result != -errno.ENOENT:
+                checked(result, "read a map")
+            found = (
+                struct.unpack_from(f"{size}s" * count.value, buffer)
+                for size, buffer in ((key_bytes, keys), (value_bytes, values))
+            )
+            yield from zip(*found, strict=True)
+            if result or most:
+                return
+            start = place
 
     def view(self, layout: type[Struct]) -> Struct:
         """A global, shared with the running program: a store to it needs no system call."""

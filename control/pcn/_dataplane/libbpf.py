@@ -43,6 +43,8 @@ _SIGNATURES: dict[str, tuple[type | None, ...]] = {
     "bpf_map_update_elem": (c_int, c_int, _POINTER, _POINTER, c_uint64),
     "bpf_map_delete_elem": (c_int, c_int, _POINTER),
     "bpf_map_get_next_key": (c_int, c_int, _POINTER, _POINTER),
+    "bpf_map_lookup_batch": (c_int, c_int, *[_POINTER] * 6),
+    "bpf_map_lookup_and_delete_batch": (c_int, c_int, *[_POINTER] * 6),
     "bpf_obj_pin": (c_int, c_int, c_char_p),
     "bpf_obj_get": (c_int, c_char_p),
     "bpf_obj_get_info_by_fd": (c_int, c_int, _POINTER, _POINTER),
@@ -61,6 +63,8 @@ _KEEPING_THE_LOCK = (
     "bpf_map_update_elem",
     "bpf_map_delete_elem",
     "bpf_map_get_next_key",
+    "bpf_map_lookup_batch",
+    "bpf_map_lookup_and_delete_batch",
 )
 _FILE_NAME = "libbpf.so.1"
 

@@ -5,9 +5,11 @@ import json
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from itertools import starmap
 from pathlib import Path
+from typing import TypeVar
 
 from pcn._errors import ConflictError, SettingsError, StateError
 from pcn._rules.settings import Settings, parse_settings
@@ -24,6 +26,8 @@ MIGRATIONS: Mapping[int, Sequence[str]] = {
 
 _APPLICATION_ID = int.from_bytes(b"PCNd")
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+Record = TypeVar("Record")
 
 
 class Store:
@@ -131,10 +135,10 @@ class Store:
             if forget_flows:
                 database.execute("DELETE FROM flows")
 
-    def load_flows(self) -> list[tuple[str, str]]:
-        """Each id and body, oldest first."""
+    def load_flows(self, read: Callable[[str, str], Record]) -> list[Record]:
+        """What `read` makes of each id and body, oldest first."""
         with self.transaction() as database:
-            return database.execute("SELECT id, body FROM flows ORDER BY id").fetchall()
+            return list(starmap(read, database.execute("SELECT id, body FROM flows ORDER BY id")))
 
     def save_flows(self, bodies: Mapping[str, str | None]) -> None:
         """By id. None deletes a flow."""

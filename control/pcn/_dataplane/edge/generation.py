@@ -3,7 +3,7 @@
 The programs never see settings change: a new generation is filled, and then takes the old one's place.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import reduce
 from operator import or_
 
@@ -14,6 +14,8 @@ from pcn._dataplane.edge.structs import (
     DSCP_LEARNT,
     THIS_NODE,
     U64,
+    EdgeDevice,
+    EdgeDirectDevices,
     EdgeFlow,
     EdgePrefix,
     EdgeRule,
@@ -48,6 +50,23 @@ def fill(maps: Mapping[str, Map], config: EdgeConfig) -> None:
 def forget_other_peers(maps: Mapping[str, Map], config: EdgeConfig) -> None:
     for key in set(maps["edge_peers"]) - _peer_keys(config):
         maps["edge_peers"].delete(key)
+
+
+def write_devices(maps: Mapping[str, Map], devices: Mapping[int, EdgeDevice]) -> None:
+    """By ifindex. The others stay as they are."""
+    direct = maps["edge_direct"].view(EdgeDirectDevices).by_ifindex
+    for ifindex, entry in devices.items():
+        maps["edge_devices"].set(ifindex, bytes(entry))
+        if ifindex < len(direct):
+            direct[ifindex] = entry
+
+
+def forget_other_devices(maps: Mapping[str, Map], ifindexes: Collection[int]) -> None:
+    direct = maps["edge_direct"].view(EdgeDirectDevices).by_ifindex
+    for ifindex in {int.from_bytes(key, "little") for key in maps["edge_devices"]}.difference(ifindexes):
+        maps["edge_devices"].delete(ifindex)
+        if ifindex < len(direct):
+            direct[ifindex].routed_as = 0
 
 
 def _peer_keys(config: EdgeConfig) -> set[bytes]:

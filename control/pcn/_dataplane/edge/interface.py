@@ -5,18 +5,15 @@ All byte counts and rates are of the flow's own IP packets. A tunnel's outer hea
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
+from ipaddress import IPv4Network, IPv6Network
 from typing import Literal, NamedTuple
 
+from pcn._dataplane.edge.flow_key import Address, FlowKey
 from pcn._rules.alarm_kinds import AlarmKind
 
-Address = IPv4Address | IPv6Address
 Prefix = IPv4Network | IPv6Network
 
 MAX_FLOW_RATE_BPS = 100_000_000_000
-
-PROTOCOLS_WITH_PORTS = frozenset({6, 17, 33, 132, 136})
-"""TCP, UDP, DCCP, SCTP and UDP-Lite. The ports of any other protocol are 0."""
 
 
 @dataclass(frozen=True)
@@ -62,14 +59,6 @@ class EdgeConfig:
     learnt_ports: tuple[range, ...] = ()
     newcomers_bps: int = 0
     """What flows that may be learnt can send in the class, all together, until each is decided."""
-
-
-class FlowKey(NamedTuple):
-    src: Address
-    dst: Address
-    protocol: int
-    src_port: int = 0
-    dst_port: int = 0
 
 
 class IngressFlow(NamedTuple):

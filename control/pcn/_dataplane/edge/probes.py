@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from pcn._dataplane.bpf import Map, Program
+from pcn._dataplane.edge.flow_key import PROTOCOLS_WITH_PORTS, FlowKey
 from pcn._dataplane.edge.generation import INJECT
-from pcn._dataplane.edge.interface import PROTOCOLS_WITH_PORTS, FlowKey
 from pcn._dataplane.edge.structs import U64
 from pcn._dataplane.interfaces import device_details
 from pcn._dataplane.loader import Loaded

@@ -2,7 +2,6 @@
 
 import errno
 import logging
-import struct
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -10,7 +9,14 @@ from typing import NamedTuple
 
 from pcn._dataplane.attach import AFTER_MARKER, BEFORE_MARKER, Attachments, AttachPoint
 from pcn._dataplane.bpf import Map
-from pcn._dataplane.edge.generation import ENTER, LEAVE, fill, forget_other_peers
+from pcn._dataplane.edge.generation import (
+    ENTER,
+    LEAVE,
+    fill,
+    forget_other_devices,
+    forget_other_peers,
+    write_devices,
+)
 from pcn._dataplane.edge.interface import EdgeConfig
 from pcn._dataplane.edge.maps import STATE_MAPS, EdgeMaps
 from pcn._dataplane.edge.probes import Boundary, ProbeSender
@@ -34,7 +40,6 @@ _PLACES: tuple[tuple[str, Hook, int], ...] = (
     (LEAVE, "tc-ingress", AFTER_MARKER),
     (ENTER, "tc-egress", BEFORE_MARKER),
 )
-_U32 = struct.Struct("I")
 _INSPECTIONS_PER_TURN = 8
 
 _MISSING = "inside interface {} does not exist; the edge attaches when it appears"
@@ -165,8 +170,7 @@ class EdgePrograms:
         sides = Sides(stacks, wanted.config.inside, probes=wanted.config.encoding == "psdm")
         table, self._boundary = sides.table(), sides.boundary()
         stacks.write_ifbs(maps["ifbs"])
-        for ifindex, entry in table.items():
-            maps["edge_devices"].set(ifindex, bytes(entry))
+        write_devices(maps, table)
         missing = [name for name in wanted.config.inside if name not in stacks.by_name]
         self._faults = sides.faults() | {
             ("interface_missing", name): _MISSING.format(name) for name in missing
@@ -182,8 +186,7 @@ class EdgePrograms:
         points = {AttachPoint(hook, ifindex) for ifindex in sides.attached for _, hook, _ in _PLACES}
         points.update(self._attach_outside(sides.arrivals.values(), wanted.loaded))
         self._attachments.keep_only(ROLE, points)
-        for key in set(maps["edge_devices"]) - set(map(_U32.pack, table)):
-            maps["edge_devices"].delete(key)
+        forget_other_devices(maps, table)
         if failures:
             raise failures[0]
 
@@ -218,6 +221,5 @@ def _is_gone(failure: PcnError) -> bool:
 def _copy_flows(old: Map, new: Map) -> None:
     """Before the new programs see a packet. An entry only ever grows at its end, which is filled with 0."""
     if old.shape.key_bytes == new.shape.key_bytes and old.shape.value_bytes <= new.shape.value_bytes:
-        for key in list(old):
-            if (value := old.get(key)) is not None:
-                new.set(key, value)
+        for key, value in old.items():
+            new.set(key, value)

@@ -3,23 +3,16 @@
 import hashlib
 import struct
 from ctypes import Structure, c_uint8, c_uint32, c_uint64
-from ipaddress import IPv4Address, IPv6Address
+from functools import lru_cache
 
-from pcn._dataplane.edge.interface import PROTOCOLS_WITH_PORTS, Address, FlowKey
-from pcn._errors import Problem, SettingsError
+from pcn._dataplane.edge.flow_key import Address
 from pcn._rules.boundary import BoundaryTables
-
-SENT, RECEIVED, HOST_PAIR = 0, 1, 2
-"""Kinds of entry in the flow table. HOST_PAIR is a flag on either of the others."""
 
 THIS_NODE = 0
 DSCP_IN_CLASS, DSCP_LEARNT = 1, 2
 
 INSIDE, BOTH, OUTSIDE = 0, 1, 2
 """A device's side of the boundary."""
-
-FLOW_KEY = struct.Struct("!16s16sHHBBBx")
-"""Packed without ctypes, which would take several times as long for every admission."""
 
 U64 = struct.Struct("Q")
 
@@ -47,6 +40,10 @@ class EdgeFlow(Structure):
         ("policed", c_uint64),
         ("is_learnt", c_uint64),
     )
+
+
+FLOW_FIELDS = struct.Struct("I4B11Q")
+"""EdgeFlow again, for reading many: ctypes would take several times as long."""
 
 
 class EdgeStray(Structure):
@@ -77,6 +74,10 @@ class EdgeDevice(Structure):
         ("is_in_vrf", c_uint8),
         ("hides_the_way", c_uint8),
     )
+
+
+class EdgeDirectDevices(Structure):
+    _fields_ = (("by_ifindex", EdgeDevice * 8192),)
 
 
 class EdgeTally(Structure):
@@ -119,6 +120,7 @@ def set_policer(entry: EdgeFlow, rate_bps: int, burst_nanobits: int) -> None:
     entry.refill_ns = (entry.burst_nanobits + _GREATEST_PACKET_NANOBITS) // max(rate_bps, 1) + 1
 
 
+@lru_cache(2048)
 def peer_id(name: str) -> int:
     """A hash of the name, so that it means the same peer after any restart with no table to keep."""
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()) | 1
@@ -126,33 +128,3 @@ def peer_id(name: str) -> int:
 
 def pack_address(address: Address) -> bytes:
     return address.packed.ljust(16, b"\0")
-
-
-def pack_key(key: FlowKey, kind: int) -> bytes:
-    if key.src.version != key.dst.version:
-        raise SettingsError([Problem("dst", f"must be an IPv{key.src.version} address, as src is")])
-    ports = (key.src_port, key.dst_port) if key.protocol in PROTOCOLS_WITH_PORTS else (0, 0)
-    return FLOW_KEY.pack(key.src.packed, key.dst.packed, *ports, key.protocol, key.src.version, kind)
-
-
-def unpack_key(packed: bytes) -> FlowKey:
-    src, dst, src_port, dst_port, protocol, version, _ = FLOW_KEY.unpack(packed)
-    if version == 4:
-        return FlowKey(IPv4Address(src[:4]), IPv4Address(dst[:4]), protocol, src_port, dst_port)
-    return FlowKey(IPv6Address(src), IPv6Address(dst), protocol, src_port, dst_port)
-
-
-def kind_of(packed: bytes) -> int:
-    kind: int = FLOW_KEY.unpack(packed)[-1]
-    return kind
-
-
-def filter_bit(packed: bytes) -> int:
-    """Where a key's destination falls in EdgeUnawaited."""
-    a, b, c, d = struct.unpack_from("4I", packed, 16)
-    return int((a ^ b ^ c ^ d) * 0x9E3779B1 % 2**32 >> 12)
-
-
-def host_pair_of(packed: bytes) -> bytes:
-    src, dst, _, _, protocol, version, kind = FLOW_KEY.unpack(packed)
-    return FLOW_KEY.pack(src, dst, 0, 0, protocol, version, kind | HOST_PAIR)

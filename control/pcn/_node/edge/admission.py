@@ -6,7 +6,7 @@ import socket
 import time
 from copy import copy
 
-from pcn._dataplane.edge.interface import FlowKey
+from pcn._dataplane.edge.flow_key import FlowKey
 from pcn._errors import BlockedError, KernelError
 from pcn._node.edge.channel import PeerError
 from pcn._node.edge.record import FlowRecord

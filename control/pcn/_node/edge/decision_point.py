@@ -1,10 +1,12 @@
 """Drives each peer's decision point with its reports and this node's readings, and acts on the outcome."""
 
+import asyncio
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from pcn._dataplane.edge.interface import FlowKey, PeerCounters
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import PeerCounters
 from pcn._errors import PcnError
 from pcn._node.edge.loop import SLICE, in_slices
 from pcn._node.edge.state import EdgeState, Peer, Reading
@@ -30,6 +32,7 @@ _TUNNEL_NEEDED = (
     "wrong ones may be refused or ended. Give the three a tunnel_address, or route all calls through one edge"
 )
 _MORE_THAN_JITTER = 1.25
+_ENDED_AT_ONCE = 4 * SLICE
 
 
 class DecisionPoints:
@@ -139,13 +142,17 @@ class DecisionPoints:
         if outcome.round:
             self._enforce(name, peer, outcome.round)
 
-    def _enforce(self, name: str, peer: Peer, decided: Round) -> None:
+    def _enforce(self, name: str, peer: Peer, decided: Round, start: int = 0) -> None:
         state, count = self._state, len(decided.flow_ids)
-        for flow_id in decided.flow_ids:
-            state.table.terminate(state.table.by_id[flow_id], "overload")
-        state.reconciler.write_some(max(count, SLICE))
+        for record in map(state.table.by_id.get, decided.flow_ids[start : start + _ENDED_AT_ONCE]):
+            if record and record.state == "admitted":
+                state.table.terminate(record, "overload")
+                peer.tally["flows_terminated"] += 1
+        state.reconciler.write_some(_ENDED_AT_ONCE)
         peer.point.on_round_enforced(time.monotonic_ns())
-        peer.tally["flows_terminated"] += count
+        if start + _ENDED_AT_ONCE < count:
+            asyncio.get_running_loop().call_soon(self._enforce, name, peer, decided, start + _ENDED_AT_ONCE)
+            return
         message = termination_message(state.setup.edge.name, name, decided.amount_rate, count)
         self._announce(message, peer=name, rate=round(decided.amount_rate), flows=count)
 
@@ -166,7 +173,7 @@ class DecisionPoints:
 
     def aggregate(self, name: str) -> Aggregate:
         self._state.setup.check_peer(name)
-        return self._show(name, self._state.peers[name], self._state.maps.counters()[name])
+        return self._show(name, self._state.peers[name], self._state.maps.counters_of(name))
 
     async def aggregates(self) -> list[Aggregate]:
         counters, peers = self._state.maps.counters(), list(self._state.peers.items())

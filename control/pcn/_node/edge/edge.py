@@ -181,13 +181,13 @@ class EdgeRole:
 
     def prepare(self, settings: Settings, has_stored_flows: bool) -> None:
         setup = self._setup = Setup(settings, settings.edge) if settings.edge else None
-        rows = self._store.load_flows() if setup and has_stored_flows and not self.edge else []
-        stored = [FlowRecord.from_stored(*row) for row in rows]
+        must_load = setup and has_stored_flows and not self.edge
+        stored = self._store.load_flows(FlowRecord.from_stored) if must_load else []
         self._programs.prepare(setup.plane_config if setup else None)
         if setup and not self.edge:
             state = EdgeState(setup, self._programs.open_maps(), self._store, self._publish, self._alarms)
             self._starting = state
-            state.table.restore(stored, *state.maps.adopt())
+            state.table.restore(stored, state.maps.adopt())
 
     def commit(self) -> None:
         starting, self._starting = self._starting, None

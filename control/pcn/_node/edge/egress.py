@@ -5,12 +5,21 @@ import random
 import secrets
 from collections import OrderedDict, defaultdict
 
-from pcn._dataplane.edge.interface import EgressFlow, FlowKey
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import EgressFlow
 from pcn._errors import BlockedError, Problem, SettingsError
 from pcn._node.edge.loop import in_slices
 from pcn._node.edge.state import EdgeState, Reading
 from pcn._rules.edge.measurement import Measurement, ReportGate, rate_of
-from pcn._rules.edge.messages import MAX_MARKED_FLOWS, ExitChanges, ProbeAnswer, ProbeFate, ProbeQuery, Report
+from pcn._rules.edge.messages import (
+    MAX_MARKED_FLOWS,
+    ExitChanges,
+    ProbeAnswer,
+    ProbeFate,
+    ProbeQuery,
+    Report,
+    WireFlow,
+)
 
 _ARRIVALS_KEPT = 4096
 _MARKS = ("not_marked", "threshold_marked", "excess_marked")
@@ -20,9 +29,10 @@ def _received_bytes(reading: Reading, peers: tuple[str, ...]) -> list[int]:
     return [sum(getattr(reading.counters[peer], mark).bytes for peer in peers) for mark in _MARKS]
 
 
-def _some_of(keys: list[FlowKey]) -> list[FlowKey]:
+def _some_of(keys: list[FlowKey]) -> list[WireFlow]:
     """At random, so that a few reports name more flows than one can."""
-    return keys if len(keys) <= MAX_MARKED_FLOWS else random.sample(keys, MAX_MARKED_FLOWS)
+    some = keys if len(keys) <= MAX_MARKED_FLOWS else random.sample(keys, MAX_MARKED_FLOWS)
+    return [key.as_tuple() for key in some]
 
 
 class Egress:
@@ -68,9 +78,9 @@ class Egress:
                     cle=measured.cle,
                     received_octets=sum(after),
                     shared_with=[*twins],
-                    excess_marked_flows=[
-                        *_some_of([key for each in site for key in marked_flows.get(each, ())])
-                    ],
+                    excess_marked_flows=_some_of(
+                        [key for each in site for key in marked_flows.get(each, ())]
+                    ),
                 )
                 peer.signalling.report(report)
 

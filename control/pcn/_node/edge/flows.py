@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 from operator import attrgetter
 
-from pcn._dataplane.edge.interface import EgressFlow, FlowKey, IngressFlow
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import EgressFlow, IngressFlow
 from pcn._errors import NotFoundError
 from pcn._node.edge.record import FlowRecord, seconds_since_boot
 from pcn._rules.edge.selection import AdmittedFlows
@@ -55,33 +56,37 @@ class FlowTable:
 
     def matching(self, key: FlowKey) -> FlowRecord | None:
         """The flow that the kernel finds for a packet."""
-        return self.by_key.get(key) or self.by_key.get(key._replace(src_port=0))
+        return self.by_key.get(key) or self.by_key.get(key.from_any_port())
 
     def restore(
-        self,
-        stored: Iterable[FlowRecord],
-        sent: dict[FlowKey, IngressFlow],
-        received: dict[FlowKey, EgressFlow],
+        self, stored: Iterable[FlowRecord], in_kernel: Iterable[tuple[FlowKey, IngressFlow | EgressFlow]]
     ) -> None:
         """Begin with the stored flows, oldest first, and with what the kernel holds."""
-        records = list(stored)
-        asked_for = {record.key for record in records}
-        for key, found in sent.items():
-            if found.is_learnt and found.peer and key not in asked_for:
-                records.append(FlowRecord.from_kernel(key, found))
-        for record in sorted(records, key=attrgetter("id")):
+        for record in stored:
             self._index(record)
-        for record in self.by_id.values():
-            is_newest = self.by_key[record.key] is record
-            entry = sent.pop(record.key, None) if is_newest else None
+        if len(self.by_key) < len(self.by_id):
+            for record in self.by_id.values():
+                if record.state == "admitted" and self.by_key[record.key] is not record:
+                    self.terminate(record, "overload")
+        absent, learnt = self.by_key.copy(), []
+        for key, entry in in_kernel:
+            if isinstance(entry, EgressFlow):
+                self.received[key] = entry
+            elif (known := absent.pop(key, None)) is None:
+                if entry.is_learnt and entry.peer:
+                    learnt.append(FlowRecord.from_kernel(key, entry))
+                else:
+                    self.unwritten[key, False] = None
             # A crash can keep a termination from the disk. Pin format 1 has no ids.
-            is_ended = entry and entry.terminated and entry.id in (0, int(record.id, 16))
-            if record.state == "admitted" and (is_ended or not is_newest):
-                self.terminate(record, "overload")
-            elif entry != record.kernel_entry():
-                self.unwritten[record.key, False] = None
-        self.unwritten.update(((stray, False), None) for stray in sent)
-        self.received = received
+            elif entry.terminated and known.state == "admitted" and entry.id in (0, int(known.id, 16)):
+                self.terminate(known, "overload")
+            elif entry != known.kernel_entry():
+                self.unwritten[key, False] = None
+        self.unwritten.update(((key, False), None) for key in absent)
+        for record in sorted(learnt, key=attrgetter("id")):
+            self._index(record)
+        if learnt:
+            self.by_id = dict(sorted(self.by_id.items()))
         self.changed.set()
 
     def add(self, record: FlowRecord) -> None:
@@ -191,13 +196,15 @@ class FlowTable:
         self.by_id[record.id] = record
         if record.learnt:
             self.learnt[record.id] = record
-        if record.state == "admitted" or self.by_key.get(record.key, record).state == "terminated":
+        if record.terminated_at is None:
             self.by_key[record.key] = record
-        if record.state == "admitted":
             self._join(record)
         else:
+            if self.by_key.get(record.key, record).state == "terminated":
+                self.by_key[record.key] = record
             self.terminated[record.id] = record
-        self._await_deadline(record)
+        if record.deadline is not None:
+            self._await_deadline(record)
 
     def _await_deadline(self, record: FlowRecord) -> None:
         if len(self._deadlines) > 2 * len(self.by_id) + 1000:  # Most are of flows since changed or deleted.

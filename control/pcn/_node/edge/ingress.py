@@ -10,7 +10,7 @@ from itertools import islice
 from operator import attrgetter
 from typing import Any
 
-from pcn._dataplane.edge.interface import FlowKey
+from pcn._dataplane.edge.flow_key import FlowKey
 from pcn._errors import BlockedError, ConflictError, PcnError
 from pcn._node.edge.admission import Admission
 from pcn._node.edge.loop import SLICE, in_slices

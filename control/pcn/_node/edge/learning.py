@@ -9,7 +9,8 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 
-from pcn._dataplane.edge.interface import FlowKey, Stray
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import Stray
 from pcn._errors import BlockedError, SettingsError
 from pcn._node.edge.admission import Admission
 from pcn._node.edge.loop import in_slices
@@ -94,7 +95,7 @@ class Learner:
         table, auto, learnt = self._table, self._state.setup.edge.auto, record.learnt
         if not learnt or record.id not in table.learnt:
             return False
-        general = table.by_key.get(record.key._replace(src_port=0))
+        general = table.by_key.get(record.key.from_any_port())
         if not auto or (general and general.state == "admitted"):
             table.remove(record)
             return False

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
 
-from pcn._dataplane.edge.interface import FlowKey
+from pcn._dataplane.edge.flow_key import FlowKey
 from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._errors import PcnError
 from pcn._node.alarms import Alarms

@@ -1,20 +1,27 @@
 """One flow, as it is held in memory, stored, written to the kernel and shown."""
 
 import json
+import struct
 import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from operator import attrgetter, itemgetter
 from typing import Self
 
-from pcn._dataplane.edge.interface import FlowKey, FlowTraffic, IngressFlow
+from pydantic_core import from_json
+
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import FlowTraffic, IngressFlow
 from pcn._errors import StateError
 from pcn._node.footprint import boot_id
-from pcn._rules.edge.addresses import parse_address
 from pcn._rules.edge.flow import Flow, FlowState, protocol_name
 from pcn._rules.units import NS_PER_SECOND
 
+_KEY = ("src", "dst", "protocol", "src_port", "dst_port")
 _ALWAYS_STORED = ("peer", "rate", "priority", "ecn", "dscp", "ttl", "admitted_at", "terminated_at")
+"""In the order of FlowRecord's fields."""
 _STORED_IF_SET = ("emergency", "burst", "label", "expires_at")
+_key_in, _values_in, _values_of = itemgetter(*_KEY), itemgetter(*_ALWAYS_STORED), attrgetter(*_ALWAYS_STORED)
 _NO_TRAFFIC = FlowTraffic()
 
 
@@ -96,15 +103,16 @@ class FlowRecord:
         last_sent = None
         if traffic.packets:
             last_sent = round(time.time() - time.monotonic() + traffic.last_ns / NS_PER_SECOND, 3)
+        src, dst, protocol, src_port, dst_port = self.key.as_text()
         return Flow(
             id=self.id,
             state=self.state,
             peer=self.peer,
-            src=str(self.key.src),
-            dst=str(self.key.dst),
-            protocol=protocol_name(self.key.protocol),
-            src_port=self.key.src_port,
-            dst_port=self.key.dst_port,
+            src=src,
+            dst=dst,
+            protocol=protocol_name(protocol),
+            src_port=src_port,
+            dst_port=dst_port,
             rate=self.rate,
             priority=self.priority,
             ecn=self.ecn,
@@ -124,8 +132,7 @@ class FlowRecord:
         )
 
     def to_stored(self) -> str:
-        fields = self.key._asdict() | {"src": str(self.key.src), "dst": str(self.key.dst)}
-        fields |= {name: getattr(self, name) for name in _ALWAYS_STORED}
+        fields = dict(zip(_KEY + _ALWAYS_STORED, self.key.as_text() + _values_of(self), strict=True))
         fields |= {
             name: value for name in _STORED_IF_SET if (value := getattr(self, name)) not in (None, False)
         }
@@ -136,18 +143,18 @@ class FlowRecord:
     @classmethod
     def from_stored(cls, flow_id: str, body: str) -> Self:
         try:
-            fields = json.loads(body)
-            numbers = (int(fields[name]) for name in ("protocol", "src_port", "dst_port"))
-            key = FlowKey(parse_address(fields["src"]), parse_address(fields["dst"]), *numbers)
+            fields = from_json(body)  # Thrice as fast as json.loads, and all flows share a peer's name.
             int(flow_id, 16)
-            names = (*_ALWAYS_STORED, *fields.keys() & _STORED_IF_SET)
-            record = cls(flow_id, key, **{name: fields[name] for name in names})
+            record = cls(flow_id, FlowKey.from_text(*_key_in(fields)), *_values_in(fields))
+            if len(fields) > len(_KEY) + len(_ALWAYS_STORED):
+                for name in fields.keys() & _STORED_IF_SET:
+                    setattr(record, name, fields[name])
             if record.ttl is not None:
                 record.expires_at = record.expires_at or record.admitted_at + record.ttl
                 record.deadline = seconds_since_boot() + record.expires_at - time.time()
                 if fields.get("boot_id") == boot_id():
                     record.deadline = float(fields["deadline"])
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, OSError, struct.error):
             raise StateError(
                 f"flow {flow_id!r:.40} in the state file is damaged; restore the file from a backup, "
                 "or move it away to start without flows"

@@ -15,7 +15,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pcn._dataplane.edge.interface import EgressFlow, FlowKey
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import EgressFlow
 from pcn._node.alarms import Alarms
 from pcn._node.edge.channel import MAX_UNANSWERED, Channel, PeerError
 from pcn._node.peer_credentials import PeerCredentials
@@ -238,8 +239,8 @@ class Signalling:
         return ExitChanges(
             **self.heading,
             generation=self._generation,
-            remove=[key for key in keys if key not in wanted],
-            add=[Exit(flow=key, **wanted[key]._asdict()) for key in keys if key in wanted],
+            remove=[key.as_tuple() for key in keys if key not in wanted],
+            add=[Exit(flow=key.as_tuple(), **wanted[key]._asdict()) for key in keys if key in wanted],
             complete=complete,
         )
 

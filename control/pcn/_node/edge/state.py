@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pcn._dataplane.edge.interface import Address, EgressFlow, PeerCounters
+from pcn._dataplane.edge.flow_key import Address
+from pcn._dataplane.edge.interface import EgressFlow, PeerCounters
 from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._node.alarms import Alarms
 from pcn._node.edge.flows import FlowTable

@@ -6,7 +6,8 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 
-from pcn._dataplane.edge.interface import ALARMS, Address, FlowKey, Stray
+from pcn._dataplane.edge.flow_key import Address, FlowKey
+from pcn._dataplane.edge.interface import ALARMS, Stray
 from pcn._dataplane.interfaces import addresses_by_ifindex
 from pcn._node.edge.loop import in_slices
 from pcn._node.edge.record import FlowRecord
@@ -122,13 +123,13 @@ class Symptoms:
     async def _silent_flows(self, addresses: set[Address]) -> defaultdict[Address, list[FlowRecord]]:
         """To each address, the newest admitted flows that have never matched a packet."""
         silent, compared = defaultdict[Address, list[FlowRecord]](list), dict.fromkeys(addresses, 0)
-        async for part in in_slices(list(reversed(self._state.table.by_key.values())), 4096):
+        async for part in in_slices(list(reversed(self._state.table.by_key.values())), 2048):
             for record in part:
                 if (
-                    compared.get(record.key.dst, _FLOWS_COMPARED) < _FLOWS_COMPARED
+                    compared.get(dst := record.key.dst, _FLOWS_COMPARED) < _FLOWS_COMPARED
                     and record.state == "admitted"
                 ):
-                    compared[record.key.dst] += 1
+                    compared[dst] += 1
                     if not self._state.maps.traffic(record.key).packets:
-                        silent[record.key.dst].append(record)
+                        silent[dst].append(record)
         return silent

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field
 
 from pcn._rules.domain import DomainSettings
 from pcn._rules.edge.addresses import Address
@@ -22,8 +22,17 @@ MAX_PROBES_PER_QUERY = 256
 Word = Annotated[str, Field(max_length=512)]
 Natural = Annotated[int, Field(ge=0, lt=2**64)]
 OctetRate = Annotated[float, Field(ge=0, le=1e15, description="Octets a second")]
-WireFlow = tuple[Address, Address, Annotated[int, Field(ge=0, le=255)], Port, Port]
 ProbeFate = Literal["unmarked", "marked", "absent"]
+_FiveTuple = tuple[Address, Address, Annotated[int, Field(ge=0, le=255)], Port, Port]
+
+
+def _of_one_family(flow: _FiveTuple) -> _FiveTuple:
+    if flow[0].version != flow[1].version:
+        raise ValueError("both addresses must be IPv4, or both IPv6")
+    return flow
+
+
+WireFlow = Annotated[_FiveTuple, AfterValidator(_of_one_family)]
 
 
 class PeerMessage(BaseModel):

@@ -1,6 +1,7 @@
 """The admitted flows of one aggregate, kept in the order in which they would be terminated."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ class Rank(NamedTuple):
 
     emergency: bool
     priority: int
+
+
+_shared_rank = lru_cache(Rank)
 
 
 class Choice(NamedTuple):
@@ -48,7 +52,7 @@ class AdmittedFlows:
 
     def add(self, flow_id: str, priority: int, rate: int, emergency: bool = False) -> None:
         """Ids sort by age, whenever their flows are added. Add a flow again to change it."""
-        rank = Rank(emergency, priority)
+        rank = _shared_rank(emergency, priority)
         if self._ranks.get(flow_id, rank) != rank:
             self.discard(flow_id)
         rates = self._rates_by_rank.setdefault(rank, {})

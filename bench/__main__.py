@@ -17,7 +17,7 @@ from pcn.lab import LabError
 
 USUAL_PARTS = (
     *("program", "dpdk", "forwarding", "scaling", "accuracy", "daemon", "replay"),
-    *("flows", "peers", "commands"),
+    *("flows", "peers", "commands", "sip"),
 )
 PARTS = (*USUAL_PARTS, "profile")
 

@@ -123,7 +123,7 @@ class Rig:
         self._sockets[0].send(self.frame)
 
     def send_batches(self, batches: int, thread: int | None = None) -> list[float]:
-        """The ns that a packet took, from sender to receiver, in each batch. With no `thread`, of all flows."""
+        """The ns that a packet took, from sender to receiver, in each batch. Of all flows by default."""
         took_ns, frames, length = (ctypes.c_int64 * batches)(), self._frames[thread], len(self.frame)
         fd, place = self._sockets[thread or 0].fileno(), ctypes.byref(self._next[thread])
         if load_generator().send_batches(fd, frames, length, len(frames) // length, place, batches, took_ns):

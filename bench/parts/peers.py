@@ -9,8 +9,8 @@ from bench.harness.results import Spread, Table, Target
 from pcn.lab import Lab
 
 _METHOD = (
-    "CPU time of all threads, in the kernel too, in spans of 4 s, the time between retries. There are no flows. A peer that "
-    "reports sends and takes ten reports a second. A dead one refuses connections, and has been declared lost."
+    "CPU time of all threads, in the kernel too, with no flows. A peer that reports sends and takes ten "
+    "reports a second. A dead one refuses connections, and has been declared lost."
 )
 # By then the rules have their full history, the dead are lost, and retries are as far apart as they get.
 _REPORTING_SETTLES_SECONDS, _DEAD_SETTLE_SECONDS = 4, 12
@@ -32,7 +32,7 @@ def run(options: Options) -> list[Table]:
     with Lab() as lab:
         hub = Hub(lab, 1, reporting)
         of_reporting = hub.play(lambda: asyncio.to_thread(_percent, hub, _REPORTING_SETTLES_SECONDS, options))
-        if not options.quick and not all(
+        if not all(
             each.counters.reports_sent for each in hub.daemon.client.aggregates()
         ):
             raise BenchError("pcnd did not report to every peer")

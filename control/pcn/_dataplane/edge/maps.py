@@ -62,7 +62,7 @@ class EdgeMaps:
         self._maps = {name: Map(os.dup(maps[name].fd)) for name in STATE_MAPS}
         self._flows = self._maps["edge_flows"]
         self._pairs: dict[bytes, tuple[int, int]] = {}
-        """The flows between two hosts, and their rate, to which a fragment that overtakes its ports is held."""
+        """Two hosts' flows and their total rate, to which a fragment that overtakes its ports is held."""
         self._last_read: dict[str, tuple[bytes | None, PeerCounters]] = {}
         self._unawaited = self._maps["edge_unawaited"].view(EdgeUnawaited).bits
         self._pairs_by_bit = Counter[int]()

@@ -1,5 +1,6 @@
 """The entry point of `pcn`: gathers the commands and turns errors into messages."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -37,7 +38,8 @@ def _options(
     context.obj = Whereabouts(socket, url, token_file, ca_file)
 
 
-def build_app() -> typer.Typer:
+def build_app(command: str | None = None) -> typer.Typer:
+    """If a module bears the name of `command`, the others are not imported."""
     app = typer.Typer(
         name="pcn",
         no_args_is_help=True,
@@ -46,15 +48,27 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [command] if command in names else names:
+        importlib.import_module(f"{commands.__name__}.{name}").register(app)
     return app
 
 
+def _command_in(arguments: list[str]) -> str | None:
+    while arguments and arguments[0] in ("--socket", "--url", "--token-file", "--ca-file"):
+        arguments = arguments[2:]
+    return arguments[0] if arguments else None
+
+
 def main() -> None:
+    gc.set_threshold(100_000)  # Importing makes many objects and little garbage.
+    # httpx loads its own optional command line, which takes longer than the library.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     try:
-        build_app()(prog_name="pcn")
+        build_app(_command_in(sys.argv[1:]))(prog_name="pcn")
     except (PcnError, OSError) as error:
         for line in str(error).split("\n"):
             print(f"pcn: {printable(line)}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # Spares the collection at exit.

@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable
 
 def printable(text: str) -> str:
     """Escape control characters, so that a name cannot forge a log line or steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 

@@ -12,8 +12,8 @@ _METHOD = (
     "CPU time of all threads, in the kernel too, with no flows. A peer that reports sends and takes ten "
     "reports a second. A dead one refuses connections, and has been declared lost."
 )
-# By then the rules have their full history, the dead are lost, and retries are as far apart as they get.
-_REPORTING_SETTLES_SECONDS, _DEAD_SETTLE_SECONDS = 4, 12
+# By then the rules have their full history, the dead are lost, and retries have backed off.
+_REPORTING_SETTLES_SECONDS, _DEAD_SETTLE_SECONDS = 4, 16
 
 
 def _percent(hub: Hub, settling_seconds: float, options: Options) -> Spread:

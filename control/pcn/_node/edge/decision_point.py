@@ -34,13 +34,15 @@ _TUNNEL_NEEDED = (
 )
 _MORE_THAN_JITTER = 1.25
 _ENDED_AT_ONCE = 4 * SLICE
+_LOST_EVERY_NS = 2 * NS_PER_SECOND
+"""A lost peer needs only its alarm kept up."""
 
 
 class DecisionPoints:
     def __init__(self, state: EdgeState, read_link: Callable[[str], Counters | None]) -> None:
         self._state, self._read_link = state, read_link
         self._links: dict[str, OwnLink] = {}
-        self._read_ns = 0
+        self._read_ns = self._lost_seen_ns = 0
 
     def new_point(self, name: str) -> DecisionPoint:
         state = self._state
@@ -86,7 +88,11 @@ class DecisionPoints:
             if counters := self._read_link(name):
                 competing = self._state.setup.links[name].competing
                 link.take(reading.time_ns, counters, bool(competing and competing.metered))
+        if is_time_for_lost := reading.time_ns - self._lost_seen_ns >= _LOST_EVERY_NS:
+            self._lost_seen_ns = reading.time_ns
         for name, peer in self._state.peers.items():
+            if peer.point.lost and not (is_time_for_lost or peer.point.own_link):
+                continue
             if own_link := peer.point.own_link:
                 sent_rate = peer.point.sent.rate(reading.time_ns, self._state.setup.interval_ns)
                 if measurement := own_link.measurement(sent_rate):

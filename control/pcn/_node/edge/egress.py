@@ -22,11 +22,15 @@ from pcn._rules.edge.messages import (
 )
 
 _ARRIVALS_KEPT = 4096
-_MARKS = ("not_marked", "threshold_marked", "excess_marked")
 
 
-def _received_bytes(reading: Reading, peers: tuple[str, ...]) -> list[int]:
-    return [sum(getattr(reading.counters[peer], mark).bytes for peer in peers) for mark in _MARKS]
+def _received_bytes(reading: Reading, peers: tuple[str, ...]) -> tuple[int, int, int]:
+    not_marked = threshold_marked = excess_marked = 0
+    for counted in map(reading.counters.__getitem__, peers):
+        not_marked += counted.not_marked.bytes
+        threshold_marked += counted.threshold_marked.bytes
+        excess_marked += counted.excess_marked.bytes
+    return not_marked, threshold_marked, excess_marked
 
 
 def _some_of(keys: list[FlowKey]) -> list[WireFlow]:
@@ -51,18 +55,17 @@ class Egress:
         self._sequence += 1
         setup, duration_ns = self._state.setup, reading.time_ns - previous.time_ns
         marked_flows = self._state.maps.drain_excess_marked()
+        failing = sum(peer.signalling.is_failing for peer in self._state.peers.values())
         for name, peer in self._state.peers.items():
+            if not peer.signalling.takes_reports or setup.peers[name].link:
+                continue
             if peer.signalling.is_failing:
                 peer.gate = ReportGate()  # A report that did not arrive does not start t_maxsuppress.
-            twins = () if setup.tunnels_to(name) else sorted(setup.twins.get(name, ()))
+            twins = sorted(setup.twins[name]) if name in setup.twins and not setup.tunnels_to(name) else []
             site = (name, *twins)  # Their packets look alike, so each is told of all.
-            if (
-                setup.peers[name].link
-                or not peer.signalling.takes_reports
-                or set(site) - previous.counters.keys()
-            ):
+            if not all(map(previous.counters.__contains__, site)):
                 continue
-            before, after = (_received_bytes(each, site) for each in (previous, reading))
+            before, after = _received_bytes(previous, site), _received_bytes(reading, site)
             rates = [rate_of(max(new - old, 0), duration_ns) for old, new in zip(before, after, strict=True)]
             measured = Measurement(duration_ns, rates[0], rates[1], rates[2])
             if peer.gate.should_report(reading.time_ns, measured.cle, setup.policy.suppression):
@@ -77,12 +80,12 @@ class Egress:
                     etm_rate=measured.excess_marked_rate / 8,
                     cle=measured.cle,
                     received_octets=sum(after),
-                    shared_with=[*twins],
+                    shared_with=twins,
                     excess_marked_flows=_some_of(
                         [key for each in site for key in marked_flows.get(each, ())]
                     ),
                 )
-                peer.signalling.report(report)
+                peer.signalling.report(report, failing)
 
     def probe_fates(self, query: ProbeQuery) -> ProbeAnswer:
         for arrival in self._state.maps.drain_probes():

@@ -35,6 +35,8 @@ from pcn._rules.edge.messages import (
 
 _REPORT_SECONDS, _QUESTION_SECONDS = 3.0, 1.5
 _RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 4.0
+# Hundreds of failing peers are tried less often. One that is heard from is tried at once all the same.
+_RETRIES_PER_SECOND = 50
 # The question may overtake the probe, which waits in the PCN queue or for a neighbour's address.
 _PROBE_SECONDS, _ASK_AGAIN_SECONDS = 0.2, 0.01
 # This many stay under 16 KiB. pcnd takes only a few larger bodies at once.
@@ -56,7 +58,7 @@ class Signalling:
             credentials,
             alarms,
         )
-        self.is_failing = False
+        self.is_failing, self._longest_retry_seconds = False, _LONGEST_RETRY_SECONDS
         self._connect(url)
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._probes: dict[int, tuple[float, asyncio.Future[ProbeFate]]] = {}
@@ -124,8 +126,9 @@ class Signalling:
     def takes_reports(self) -> bool:
         return time.monotonic() >= self._quiet_until
 
-    def report(self, report: Report) -> None:
+    def report(self, report: Report, failing_peers: int) -> None:
         """Of those that wait for a connection, only the latest is kept."""
+        self._longest_retry_seconds = max(_LONGEST_RETRY_SECONDS, failing_peers / _RETRIES_PER_SECOND)
         self._reports.send(REPORTS_PATH, report, self._reported, replace=True)
 
     def _reported(self, outcome: bytes | PeerError) -> None:
@@ -136,7 +139,7 @@ class Signalling:
         self._alarms.report("reports_undelivered", self._peer, f"reports to {self._url} fail: {outcome}")
         if not outcome.answer and self.takes_reports:
             self._quiet_until = time.monotonic() + self._retry_seconds
-            self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
+            self._retry_seconds = min(2 * self._retry_seconds, self._longest_retry_seconds)
 
     # Probes
 

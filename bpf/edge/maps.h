@@ -36,7 +36,7 @@ DEFINE_MAP(edge_notices, LRU_HASH, struct flow_key, struct edge_stray, 2048, 0);
 
 /* Settings: each load has its own. */
 DEFINE_GLOBAL(struct edge_settings, edge_setup);
-DEFINE_GLOBAL(struct edge_direct_devices, edge_direct);
+DEFINE_GLOBAL(struct edge_direct_devices, edge_sides);
 DEFINE_MAP(edge_devices, HASH, __u32, struct edge_device, 16384, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_prefixes, LPM_TRIE, struct edge_prefix, __u64, 65536, BPF_F_NO_PREALLOC);
 DEFINE_MAP(edge_owners, PERCPU_ARRAY, __u32, struct edge_owned, 1 << OWNED_BITS, 0);
@@ -70,7 +70,7 @@ INLINE const struct edge_device *device_at(__u64 ifindex)
 {
 	OPAQUE(ifindex);
 	if (LIKELY(ifindex < DIRECT_DEVICES)) {
-		const struct edge_device *device = &GLOBAL(edge_direct)->by_ifindex[ifindex];
+		const struct edge_device *device = &GLOBAL(edge_sides)->by_ifindex[ifindex];
 		return device->routed_as ? device : NULL;
 	}
 	__u32 key = ifindex;

@@ -54,7 +54,7 @@ def forget_other_peers(maps: Mapping[str, Map], config: EdgeConfig) -> None:
 
 def write_devices(maps: Mapping[str, Map], devices: Mapping[int, EdgeDevice]) -> None:
     """By ifindex. The others stay as they are."""
-    direct = maps["edge_direct"].view(EdgeDirectDevices).by_ifindex
+    direct = maps["edge_sides"].view(EdgeDirectDevices).by_ifindex
     for ifindex, entry in devices.items():
         maps["edge_devices"].set(ifindex, bytes(entry))
         if ifindex < len(direct):
@@ -62,7 +62,7 @@ def write_devices(maps: Mapping[str, Map], devices: Mapping[int, EdgeDevice]) ->
 
 
 def forget_other_devices(maps: Mapping[str, Map], ifindexes: Collection[int]) -> None:
-    direct = maps["edge_direct"].view(EdgeDirectDevices).by_ifindex
+    direct = maps["edge_sides"].view(EdgeDirectDevices).by_ifindex
     for ifindex in {int.from_bytes(key, "little") for key in maps["edge_devices"]}.difference(ifindexes):
         maps["edge_devices"].delete(ifindex)
         if ifindex < len(direct):

@@ -45,14 +45,14 @@ class Tokens(NamedTuple):
         return self.of_peers.get(name) or self.of_roles.get("peer", ())
 
 
-def _digest(token: str) -> bytes:
+def digest_of(token: str) -> bytes:
     """Only digests are compared, so the time taken reveals nothing about a token."""
     return hashlib.sha256(token.encode()).digest()
 
 
 def offered_digest(headers: Headers) -> bytes:
     scheme, _, token = headers.get("authorization", "").partition(" ")
-    return _digest(token.strip()) if scheme.lower() == "bearer" else b""
+    return digest_of(token.strip()) if scheme.lower() == "bearer" else b""
 
 
 class Keyring:
@@ -62,15 +62,15 @@ class Keyring:
     def set_tokens(self, tokens: Tokens) -> None:
         self._tokens = tokens
         self._roles: dict[bytes, Role] = {
-            _digest(token): role for role, held in tokens.of_roles.items() for token in held
+            digest_of(token): role for role, held in tokens.of_roles.items() for token in held
         }
-        self._roles |= {_digest(token): "peer" for held in tokens.of_peers.values() for token in held}
+        self._roles |= {digest_of(token): "peer" for held in tokens.of_peers.values() for token in held}
 
     def role_of(self, digest: bytes) -> Role | None:
         return self._roles.get(digest)
 
     def is_of_peer(self, digest: bytes, name: str) -> bool:
-        return digest in map(_digest, self._tokens.of_peer(name))
+        return digest in map(digest_of, self._tokens.of_peer(name))
 
     def token_for(self, peer: str) -> str | None:
         """What this node sends to that peer. Any thread may ask."""

@@ -24,6 +24,7 @@ from pcn._rules.text import printable
 from pcn_api._access import Keyring, Role, Tokens
 from pcn_api._app import build_app
 from pcn_api._listeners import is_on_loopback, server_context, tcp_listener, unix_listener
+from pcn_api._plain_reports import PlainReports
 from pcn_api._server import Server
 from pcn_api._tokens import load_tokens
 
@@ -115,7 +116,8 @@ class _Daemon:
         self._options, self._node, self._credentials = options, node, credentials
         self._app, self._keyring = build_app(node, options.config and options.config.absolute()), keyring
         self._local = Server(local, self._app)
-        self._remote = Server(remote, self._app, self._keyring, credentials.tls) if remote else None
+        reports = PlainReports(node, keyring)
+        self._remote = Server(remote, self._app, keyring, credentials.tls, reports) if remote else None
 
     async def serve(self) -> None:
         loop, stopping, hung_up = asyncio.get_running_loop(), self._app.state.stopping, asyncio.Event()

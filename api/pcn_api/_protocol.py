@@ -22,12 +22,22 @@ STALL_SECONDS = 10.0
 
 
 class LimitedProtocol(HttpToolsProtocol):
-    """`on_request` sees each request's headers, and may end the connection by raising HTTPException."""
+    """`on_request` sees each request's headers, and may end the connection by raising HTTPException.
 
-    def __init__(self, config: Config, state: ServerState, on_request: Callable[[Headers], None]) -> None:
+    `take_whole` is offered what arrives between requests. If it takes that, the answer is 204.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        state: ServerState,
+        on_request: Callable[[Headers], None],
+        take_whole: Callable[[bytes], bool],
+    ) -> None:
         super().__init__(config, state, {})
         self.closed = asyncio.Event()
-        self._on_request = on_request
+        self._on_request, self._take_whole = on_request, take_whole
+        self._is_in_message = False
         self._refusal = HTTPException(400, "this is not a valid HTTP request; check http or https in the URL")
         self._deadlines: dict[str, asyncio.TimerHandle] = {}
         self._unanswered: deque[RequestResponseCycle] = deque()
@@ -58,14 +68,28 @@ class LimitedProtocol(HttpToolsProtocol):
             self._done(step)
 
     def data_received(self, data: bytes) -> None:
+        if not (self._is_in_message or self._unanswered) and self._take_whole(data):
+            self._answer_whole()
+            return
         self._undigested_bytes += len(data)
         super().data_received(data)
         if self._undigested_bytes > MAX_HEAD_BYTES and not self.transport.is_closing():
             self._hang_up(_head_too_large())
 
+    def _answer_whole(self) -> None:
+        self.transport.write(b"HTTP/1.1 204 No Content\r\n\r\n")
+        self._unset_keepalive_if_required()
+        # Setting a timer costs as much as the report, so it is put off only now and then.
+        if self._deadlines["head"].when() - self.loop.time() < 0.9 * STALL_SECONDS:
+            self._expect("head")
+
     def on_message_begin(self) -> None:
         super().on_message_begin()
-        self._head_bytes = 0
+        self._head_bytes, self._is_in_message = 0, True
+
+    def on_message_complete(self) -> None:
+        self._is_in_message = False
+        super().on_message_complete()
 
     def on_url(self, url: bytes) -> None:
         self._count_head(len(url))

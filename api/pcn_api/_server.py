@@ -17,6 +17,7 @@ from uvicorn.server import ServerState
 from pcn_api import _protocol
 from pcn_api._access import Keyring, RequireToken, Role, offered_digest
 from pcn_api._limits import LimitAnswer, LimitBody
+from pcn_api._plain_reports import PlainReports
 
 MAX_UNAUTHENTICATED = 128
 """Connections that have shown no token yet. A newcomer takes the place of the oldest."""
@@ -41,8 +42,9 @@ class Server:
         app: ASGIApp,
         keyring: Keyring | None = None,
         tls: ssl.SSLContext | None = None,
+        reports: PlainReports | None = None,
     ) -> None:
-        self.tls = tls
+        self.tls, self._reports = tls, reports
         self._listener, self._keyring = listener, keyring
         limited = LimitAnswer(LimitBody(app))
         self._config = Config(
@@ -104,10 +106,11 @@ class Server:
             await asyncio.sleep(0)  # A flood of connections must not starve the established ones.
 
     async def _handle(self, connection: socket.socket) -> None:
-        on_request = partial(self._classify, asyncio.current_task())
+        handler = asyncio.current_task()
+        hooks = partial(self._classify, handler), partial(self._take_report, handler)
         with suppress(OSError):  # A failed handshake.
             transport, protocol = await asyncio.get_running_loop().connect_accepted_socket(
-                lambda: _protocol.LimitedProtocol(self._config, self._state, on_request),
+                lambda: _protocol.LimitedProtocol(self._config, self._state, *hooks),
                 connection,
                 ssl=self.tls,
                 ssl_handshake_timeout=_protocol.STALL_SECONDS if self.tls else None,
@@ -117,6 +120,11 @@ class Server:
             finally:
                 if not protocol.closed.is_set():
                     transport.abort()
+
+    def _take_report(self, handler: _Handler | None, request: bytes) -> bool:
+        if self._reports is None or handler not in self._handlers["peer"]:
+            return False
+        return self._reports.take(request, self._shown.get(handler))
 
     def _classify(self, handler: _Handler | None, headers: Headers) -> None:
         digest = offered_digest(headers)

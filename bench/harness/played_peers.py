@@ -33,6 +33,7 @@ class Caller:
     def send(self, method: str, path: str, document: object = None) -> None:
         body = b"" if document is None else json.dumps(document).encode()
         head = f"{method} {path} HTTP/1.1\r\nHost: pcnd\r\nAuthorization: Bearer {self._token}\r\n"
+        head += "Content-Type: application/json\r\n"
         self.writer.write(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body)
 
     async def answer(self) -> tuple[int, bytes]:

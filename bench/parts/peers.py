@@ -32,9 +32,7 @@ def run(options: Options) -> list[Table]:
     with Lab() as lab:
         hub = Hub(lab, 1, reporting)
         of_reporting = hub.play(lambda: asyncio.to_thread(_percent, hub, _REPORTING_SETTLES_SECONDS, options))
-        if not all(
-            each.counters.reports_sent for each in hub.daemon.client.aggregates()
-        ):
+        if not all(each.counters.reports_sent for each in hub.daemon.client.aggregates()):
             raise BenchError("pcnd did not report to every peer")
     with Lab() as lab:
         of_dead = _percent(Hub(lab, 1, dead), _DEAD_SETTLE_SECONDS, options)

@@ -5,6 +5,7 @@ import time
 from concurrent.futures import Future
 from functools import partial
 
+from pcn._errors import PcnError
 from pcn._node.events import Events
 from pcn._node.node import Node
 from pcn._rules.edge.flow import Admissible, AdmissionQuery, Flow, FlowPage, FlowQuery, FlowRequest
@@ -35,6 +36,13 @@ class ServedNode(Node):
     def flow_page(self, query: FlowQuery) -> FlowPage:
         """Waits."""
         return self._flow_page(dict(query))
+
+    def would_accept(self, report: Report) -> bool:
+        try:
+            self._edge.setup.check_heading(report)
+        except PcnError:
+            return False
+        return True
 
     def receive_report(self, report: Report) -> None:
         (edge := self._edge).check_heading(report)

@@ -83,6 +83,10 @@ class Edge:
         for name, turn in jobs.items():
             self.loop.repeat(name, turn)
 
+    @property
+    def setup(self) -> Setup:
+        return self._state.setup
+
     def follow(self, setup: Setup) -> None:
         self.loop.submit(self._follow, setup).result()
 

@@ -137,5 +137,6 @@ class Setup:
                 f"correct that peer's name or url at {sender}",
                 code="peer_mismatch",
             )
-        if differences := disagreement(name, self._terms[sender], sender, message.terms):
+        ours, theirs = self._terms[sender], message.terms
+        if ours != theirs and (differences := disagreement(name, ours, sender, theirs)):
             raise ConflictError(f"{differences}; make the settings agree", code="peer_mismatch")

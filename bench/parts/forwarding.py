@@ -118,7 +118,7 @@ def _on_two_cpus(bare: Rig, many: Rig, flows: int, rounds: int) -> Table:
         [[*row] for row in gains.items()],
         [
             Target(
-                f"Forwarding: ingress of {flows:,} flows, two CPUs / one",
+                "Forwarding: many flows, two CPUs / one",
                 gains[_MANY].median,
                 "at least",
                 1.8,
@@ -151,9 +151,7 @@ def run(options: Options) -> list[Table]:
     for name, limit in _OF_NFTABLES.items():
         table.targets.append(Target(f"Forwarding: {name} / nftables", ratios[name], "at most", limit))
     spread = added[_MANY].median / added[_INGRESS].median
-    table.targets.append(
-        Target(f"Forwarding: ingress's added cost, {flows:,} flows / one", spread, "at most", 1.5)
-    )
+    table.targets.append(Target("Forwarding: ingress node, many flows / one", spread, "at most", 1.5))
     for name, (_, ds) in variants.items():
         arrived = sum((run.arrived for run in runs[name]), Counter[int]())
         if not arrived[ds]:

@@ -12,6 +12,7 @@ from pcn import KernelError, PcnError, StateError
 from pcn._dataplane import libbpf_loader
 from pcn._dataplane.attach import Attachments
 from pcn._dataplane.bpf import Map
+from pcn._node.edge import decision_point
 from pcn._node.store import Store
 from pcn.lab import Lab, wait_until
 from tests.edge.faulty_edge import PEERS, FaultyEdge
@@ -38,6 +39,16 @@ def test_flows_that_ask_at_once_of_a_distant_egress_all_get_their_dscp(edge):
     answers = [edge.submit(dscp="AF41") for _ in range(32)]
     assert [answer.result().dscp for answer in answers] == [AF41] * 32
     assert len(edge.restored["east"]) == 32
+
+
+def test_a_round_too_large_for_one_turn_of_the_loop_is_ended_whole_and_announced_once(edge, monkeypatch):
+    monkeypatch.setattr(decision_point, "_ENDED_AT_ONCE", 2)
+    ids = [edge.submit().result().id for _ in range(5)]
+    edge.report(ending=ids)
+    wait_until(lambda: edge.events("TERM") and len(edge.events("flow_terminated")) == 5, "the events")
+
+    assert [event["flows"] for event in edge.events("TERM")] == [5]
+    assert [state for _, state, _ in edge.settle().values()] == ["terminated"] * 5
 
 
 def test_a_round_that_the_kernel_refuses_is_announced_and_retried_under_an_alarm(edge):

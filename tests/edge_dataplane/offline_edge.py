@@ -77,6 +77,7 @@ class OfflineEdge(EdgeMaps):
         self.loaded = load(LoadRequest("edge", {"is_injected": 1}))
         fill(self.loaded.maps, settings)
         super().__init__(self.loaded.maps, settings, ProbeSender(self.loaded))
+        assert not list(self.adopt())
         inside = {index: EdgeDevice(index, has_ethernet=True) for index in (LOOPBACK, OTHER_INSIDE)}
         write_devices(self.loaded.maps, inside)
         self.clock = self.loaded.maps["edge_time"].view(EdgeClock)

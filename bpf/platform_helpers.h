@@ -9,6 +9,7 @@ HELPER(void *, map_lookup_elem, void *map, const void *key);
 HELPER(long, map_update_elem, void *map, const void *key, const void *value, __u64 flags);
 HELPER(long, map_delete_elem, void *map, const void *key);
 HELPER(__u64, ktime_get_ns, void);
+HELPER(__u64, ktime_get_coarse_ns, void);
 HELPER(__u64, jiffies64, void);
 HELPER(long, spin_lock, struct bpf_spin_lock *lock);
 HELPER(long, spin_unlock, struct bpf_spin_lock *lock);

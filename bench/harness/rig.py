@@ -117,7 +117,9 @@ class Rig:
                 EdgeConfig("3-in-1", "dual", (NOT_MARKED >> 2,), (inside,), prefixes=own, peers=peers)
             )
             edge.commit()
-        return self._cleanup.enter_context(closing(edge.open_maps()))
+        maps = self._cleanup.enter_context(closing(edge.open_maps()))
+        list(maps.adopt())
+        return maps
 
     def send_one(self) -> None:
         self._sockets[0].send(self.frame)

@@ -65,7 +65,7 @@ INLINE int send_admitted(struct __sk_buff *skb, const struct edge_settings *sett
 			return answer_too_big(skb, packet, room);
 		}
 	}
-	if (!within_rate(flow, packet, early_bytes, edge_now_ns())) {
+	if (!within_rate(flow, packet, early_bytes, time_for(flow))) {
 		tally(&peer->dropped, packet);
 		return apply_table(skb, packet, flow->is_learnt ? settings->best_effort : settings->over_rate,
 		                   keeps_ecn);

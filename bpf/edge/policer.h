@@ -3,9 +3,18 @@
  * then paid for. */
 #pragma once
 
+#include "clock.h"
 #include "types.h"
 
 #define NANOBITS_PER_BYTE 8000000000ULL
+#define LEAST_COARSE_BURST_NS 150000000ULL
+
+/* A tick is lost in the usual burst. A learnt flow's times also measure its rate, so they stay exact. */
+INLINE __u64 time_for(const struct edge_flow *flow)
+{
+	bool is_lenient = flow->burst_nanobits >= flow->rate_bps * LEAST_COARSE_BURST_NS;
+	return LIKELY(is_lenient && !flow->is_learnt) ? edge_coarse_ns() : edge_now_ns();
+}
 
 INLINE bool within_rate(struct edge_flow *flow, const struct packet *packet, __u32 early_bytes, __u64 now_ns)
 {

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pcn._cli.output import plain_console, show, text_table
+from pcn._cli.output import plain_console, print_long_table
 from pcn._rules.edge.flow import Flow
 from pcn._rules.text import printable
 from pcn._rules.units import format_rate
@@ -33,7 +33,7 @@ def show_flows(flows: Iterable[Flow]) -> None:
     ]
     widths = [max(len(str(cell)) for cell in column) + 2 for column in zip(_HEADINGS, *rows, strict=True)]
     if sum(widths) <= plain_console().width:
-        show(text_table(_HEADINGS, rows))
+        print_long_table(_HEADINGS, rows)
         return
     # A table would fold its cells, and an id or an address in two pieces cannot be copied.
     for flow_id, state, peer, protocol, src, dst, rate, priority, expiry in rows:

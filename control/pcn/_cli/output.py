@@ -1,7 +1,7 @@
 """How commands print: data on standard output, errors and warnings on standard error."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -55,3 +55,16 @@ def text_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Ta
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     return table
+
+
+def print_long_table(headings: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """As `text_table` shows one that fits. Rich would take a millisecond for each row."""
+    titles = [heading.lstrip(">") for heading in headings]
+    texts = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(titles, *texts, strict=True)]
+    line = "  ".join(
+        f"{{:{'>' if heading.startswith('>') else '<'}{width}}}"
+        for heading, width in zip(headings, widths, strict=True)
+    )
+    plain_console().print(line.format(*titles).rstrip(), style="bold")
+    print("\n".join(line.format(*row).rstrip() for row in texts))

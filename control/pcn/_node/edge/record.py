@@ -102,7 +102,10 @@ class FlowRecord:
     def view(self, traffic: FlowTraffic = _NO_TRAFFIC) -> Flow:
         last_sent = None
         if traffic.packets:
-            last_sent = round(time.time() - time.monotonic() + traffic.last_ns / NS_PER_SECOND, 3)
+            last_sent = time.time() - time.monotonic() + traffic.last_ns / NS_PER_SECOND
+            last_sent = round(
+                max(last_sent, self.admitted_at + 0.001), 3
+            )  # The kernel's time may lag a tick.
         src, dst, protocol, src_port, dst_port = self.key.as_text()
         return Flow(
             id=self.id,

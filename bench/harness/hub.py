@@ -16,7 +16,7 @@ PORT, MEDIA_PORT = 5670, 5004
 FLOW_BPS = 20_000
 CALLERS = 32
 
-_HOSTS_PER_PEER = 50
+_HOSTS_PER_PEER = 250
 
 Result = TypeVar("Result")
 
@@ -28,12 +28,12 @@ class Hub:
         self.flows, self.peers = flows, peers
         self.host, self.far = lab.host("hub"), lab.host("peers")
         self.link = link = lab.connect(self.host, self.far, names=("inside", "eth0"))
-        self.host.route("198.19.0.0/16", via=link.b)
+        self.host.route("10.0.0.0/8", via=link.b)
         self.address = (link.a.ipv4, PORT)
         url = f"http://{link.b.ipv4}:{PORT}"
         edge = {"name": "hub", "inside": "inside", "prefixes": link.a.ipv4, "max_flows": flows}
         edge |= {"peer_timeout": "10s", "syslog": "off"}
-        others = {f"p{n}": {"url": url, "prefixes": f"{_behind(n, 0)}/26"} for n in range(peers)}
+        others = {f"p{n}": {"url": url, "prefixes": f"{_behind(n, 0)}/24"} for n in range(peers)}
         self.settings = parse_settings({"edge": edge, "peers": others})
         self.daemon = self.host.start_pcnd("--listen", f"{link.a.ipv4}:{PORT}")
         self.daemon.client.put_config(self.settings)
@@ -98,4 +98,4 @@ class Hub:
 
 
 def _behind(peer: int, host: int) -> str:
-    return f"198.19.{peer // 4}.{peer % 4 * 64 + host}"
+    return f"10.{peer // 256}.{peer % 256}.{host}"

@@ -15,7 +15,7 @@ from bench.harness.subjects import HOOKS, Product, Rates
 from pcn._dataplane.attach import Attachments
 from pcn._dataplane.bpf import Program
 from pcn._dataplane.edge.flow_key import FlowKey
-from pcn._dataplane.edge.interface import MAX_FLOW_RATE_BPS, EdgeConfig, IngressFlow, PeerConfig
+from pcn._dataplane.edge.interface import EdgeConfig, IngressFlow, PeerConfig
 from pcn._dataplane.edge.maps import EdgeMaps
 from pcn._dataplane.edge.programs import EdgePrograms
 from pcn._dataplane.interfaces import Device
@@ -27,7 +27,7 @@ BATCH_PACKETS = 64
 _THREADS = 2
 _PORTS_AT = ETHERNET_BYTES + 20
 _OTHER_HOST = IPv4Address("198.19.0.1")
-_FLOW = IngressFlow("peer", MAX_FLOW_RATE_BPS)
+_FLOW = IngressFlow("peer", 10**10)
 _IPV4_TYPE = 0x0800
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _TIMESPEC = struct.Struct("qq")

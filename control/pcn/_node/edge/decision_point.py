@@ -1,11 +1,13 @@
 """Drives each peer's decision point with its reports and this node's readings, and acts on the outcome."""
 
+import asyncio
 import time
 from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from pcn._dataplane.edge.interface import FlowKey, PeerCounters
+from pcn._dataplane.edge.flow_key import FlowKey
+from pcn._dataplane.edge.interface import PeerCounters
 from pcn._errors import PcnError
 from pcn._node.edge.loop import SLICE, in_slices
 from pcn._node.edge.setup import Setup
@@ -32,13 +34,16 @@ _TUNNEL_NEEDED = (
     "wrong ones may be refused or ended. Give the three a tunnel_address, or route all calls through one edge"
 )
 _MORE_THAN_JITTER = 1.25
+_ENDED_AT_ONCE = 4 * SLICE
+_LOST_EVERY_NS = 2 * NS_PER_SECOND
+"""A lost peer needs only its alarm kept up."""
 
 
 class DecisionPoints:
     def __init__(self, state: EdgeState, read_link: Callable[[str], Counters | None]) -> None:
         self._state, self._read_link = state, read_link
         self._links: dict[str, OwnLink] = {}
-        self._read_ns = 0
+        self._read_ns = self._lost_seen_ns = 0
 
     def new_point(self, name: str) -> DecisionPoint:
         state = self._state
@@ -84,7 +89,11 @@ class DecisionPoints:
             if counters := self._read_link(name):
                 competing = self._state.setup.links[name].competing
                 link.take(reading.time_ns, counters, bool(competing and competing.metered))
+        if is_time_for_lost := reading.time_ns - self._lost_seen_ns >= _LOST_EVERY_NS:
+            self._lost_seen_ns = reading.time_ns
         for name, peer in self._state.peers.items():
+            if peer.point.lost and not (is_time_for_lost or peer.point.own_link):
+                continue
             if own_link := peer.point.own_link:
                 sent_rate = peer.point.sent.rate(reading.time_ns, self._state.setup.interval_ns)
                 if measurement := own_link.measurement(sent_rate):
@@ -153,13 +162,17 @@ class DecisionPoints:
         if outcome.round:
             self._enforce(name, peer, outcome.round)
 
-    def _enforce(self, name: str, peer: Peer, decided: Round) -> None:
+    def _enforce(self, name: str, peer: Peer, decided: Round, start: int = 0) -> None:
         state, count = self._state, len(decided.flow_ids)
-        for flow_id in decided.flow_ids:
-            state.table.terminate(state.table.by_id[flow_id], "overload")
-        state.reconciler.write_some(max(count, SLICE))
+        for record in map(state.table.by_id.get, decided.flow_ids[start : start + _ENDED_AT_ONCE]):
+            if record and record.state == "admitted":
+                state.table.terminate(record, "overload")
+                peer.tally["flows_terminated"] += 1
+        state.reconciler.write_some(_ENDED_AT_ONCE)
         peer.point.on_round_enforced(time.monotonic_ns())
-        peer.tally["flows_terminated"] += count
+        if start + _ENDED_AT_ONCE < count:
+            asyncio.get_running_loop().call_soon(self._enforce, name, peer, decided, start + _ENDED_AT_ONCE)
+            return
         message = termination_message(state.setup.edge.name, name, decided.amount_rate, count)
         self._announce(message, peer=name, rate=round(decided.amount_rate), flows=count)
 
@@ -180,7 +193,7 @@ class DecisionPoints:
 
     def aggregate(self, name: str) -> Aggregate:
         self._state.setup.check_peer(name)
-        return self._show(name, self._state.peers[name], self._state.maps.counters()[name], self._waiting())
+        return self._show(name, self._state.peers[name], self._state.maps.counters_of(name), self._waiting())
 
     async def aggregates(self) -> list[Aggregate]:
         counters, peers = self._state.maps.counters(), list(self._state.peers.items())

@@ -37,53 +37,61 @@ enum hook {
 #define VERDICT_MARKS (VERDICT_THRESHOLD | VERDICT_EXCESS)
 #define VERDICT_DROP 4
 
+/* Tokens are 4096 billionths of a bit: a refill then needs no division, and the deepest bucket fits 63 bits. */
+#define TOKEN_SHIFT 12
+#define TOKENS_PER_BYTE (8000000000LL >> TOKEN_SHIFT)
+
 struct bucket_settings {
-	__u64 rate; /* bit/s; 0 turns the meter off */
-	__u64 whole_bits_per_ns;
-	__u64 nanobits_per_ns;     /* the rest of the rate */
-	__u64 longest_gap_seconds; /* beyond which earnings could overflow, and the bucket is long full */
-	__s64 depth_bits;
+	__u64 rate;        /* bit/s; 0 turns the meter off */
+	__u64 longest_gap; /* in 4096 ns; beyond it earnings could overflow, and the bucket is long full */
+	__s64 depth;       /* in tokens */
 };
 
-/* Never changed while packets can reach it: new settings go into a spare slot, and one store points there. */
+/*
+ * Never changed while packets can reach it: new settings go into a spare slot, and one store points there.
+ * It is an odd number of cache lines, so that many links do not all compete for the same few.
+ */
 struct link_settings {
-	__u32 slot; /* of the link's buckets and lanes */
+	__u32 slot; /* of the link's buckets, plan and lanes */
 	__u32 next; /* the settings of the next class on this hook, or 0 */
 	__u32 overhead_bytes;
-	__u32 has_ethernet;
+	__u16 has_ethernet;
+	__u16 index; /* of these settings */
 	__u64 version;   /* in the upper half, clear of the tick that it is combined with */
 	__u32 fast_slot; /* the slot again, or LINK_SLOTS if every packet needs the full path */
-	__u16 batching;
 	__u16 classic;
+	__u16 count_only; /* a drop is counted and not done; `marked` then changes nothing either */
 	__u64 largest_packet_bytes;
-	__u64 quantum_ns;          /* how long a CPU may work on its own */
-	__u64 forget_ns;           /* after which unreported traffic no longer matters to any bucket */
-	__s64 threshold_room_bits; /* the depth less mark_below */
+	__u64 calm_slack_bytes; /* 0 turns batching off */
+	__u64 slack_ns;         /* the time in which the link's rate passes that much */
+	__u64 forget_ns;        /* after which unreported traffic no longer matters to any bucket */
+	__s64 threshold_room;   /* the depth less mark_below, in tokens */
 	struct bucket_settings dropper, threshold, excess;
-	__u64 count_only; /* a drop is counted and not done; `marked` then changes nothing either */
-	__u8 reserved[64];
+	__u8 reserved[48];
 	__u8 role[256];
 	__u8 marked[2][256]; /* the DS byte after a threshold mark, and after an excess mark */
 };
 
 /* Holds what is missing from the bucket, so that zeroed memory is a full one. */
 struct bucket {
-	__s64 deficit_bits;
+	__s64 deficit; /* in tokens */
 	__u64 spare_nanobits;
 };
 
 struct link_buckets {
 	struct bpf_spin_lock lock;
-	__u32 lapses; /* how often batching has ended on this link */
+	__u32 congestion; /* as of the last plan */
 	__u64 version;
 	__u64 refilled_ns;
 	struct bucket dropper, threshold, excess;
-	__u64 batched_until_ns; /* 0 while no CPU holds a quantum */
-	__s64 owed_bytes;       /* excess that has passed without a mark */
-	__u64 tick;
-	__u64 census; /* numbers each new count of the quanta that CPUs hold */
-	__u64 granted_bytes, granted_before_bytes;
-	__u8 padding[72]; /* no cache line holds the state of two links */
+
+	__u64 pace_ns;
+	__u64 batched_until_ns; /* till then, some CPU may hold a share */
+	__u64 reported_bytes;   /* ever */
+	__u64 planned_ns, planned_bytes;
+	__u64 steady_bytes;
+	__u64 slack_bytes;
+	__u8 padding[64]; /* no cache line holds the state of two links */
 };
 
 enum counter {
@@ -114,22 +122,18 @@ struct lane {
 	struct count counts[COUNTERS];
 	__u64 oddities[ODDITIES];
 
-	/* The plan for the current quantum. */
-	__u64 stamp; /* the tick and the settings that it was made under */
+	/* What is left of this CPU's share. */
+	__u64 stamp; /* the tick and the settings that it was given under */
 	__s64 left_bytes;
-	__u32 threshold_verdict;
-	__u32 mark_chance; /* out of 65536 */
-	__u32 random;
-	__u32 lapses;
+	__u64 random;
 	__u64 excess_skipped_bytes;
 
 	/* Used only when settling. */
-	__s64 granted_bytes;
+	__s64 share_bytes;
 	__u64 settled_ns;
-	__u64 census;
-	__u64 reported_packets, reported_excess_bytes;
-	__u32 busy_ns, quantum_bytes;
-	__s64 trust_bytes;
+	__u64 settled_packets, settled_excess_bytes, settled_link_bytes;
+	__u64 recent_own_bytes, recent_link_bytes;
+	__u64 cpu_pace_ns; /* over all links, so only the first slot's is used */
 
 	__u64 not_pcn_bytes; /* a part of COUNT_OTHER; it may start anywhere, so only its growth counts */
 };
@@ -141,6 +145,7 @@ struct device_key {
 struct link_table {
 	struct link_settings settings[SETTINGS_SLOTS]; /* slot 0 stands for no link */
 	__u16 by_ifindex[HOOKS][DIRECT_IFINDEXES];
+	__u32 plans[LINK_SLOTS]; /* written by the program; apart from the buckets, since every packet reads one */
 };
 
 /* For the control plane alone, and the same in every pin format. */

@@ -4,108 +4,102 @@
 
 #include "link.h"
 
-#define NS_PER_SECOND 1000000000ULL
+#define SHORT_GAP_NS (1 << 23) /* times 800 Gbit/s, it fits 63 bits */
 
-struct gap {
-	__u64 seconds, ns;
-};
-
-INLINE void refill(struct bucket *bucket, const struct bucket_settings *settings, struct gap gap)
+INLINE void refill(struct bucket *bucket, const struct bucket_settings *settings, __u64 gap_ns)
 {
-	if (!settings->rate)
-		return;
-	/* Split so that no product passes 64 bits at 800 Gbit/s, and no fraction of a bit is lost. */
-	__u64 nanobits = gap.ns * settings->nanobits_per_ns + bucket->spare_nanobits;
-	__u64 bits = nanobits >= NS_PER_SECOND ? nanobits / NS_PER_SECOND : 0;
-	bucket->spare_nanobits = nanobits - bits * NS_PER_SECOND;
-	bits += gap.ns * settings->whole_bits_per_ns;
-	if (UNLIKELY(gap.seconds))
-		bits += LESSER(gap.seconds, settings->longest_gap_seconds) * settings->rate;
-	bucket->deficit_bits -= bits;
-	if (bucket->deficit_bits <= 0)
-		*bucket = (struct bucket){};
+	__s64 deficit = bucket->deficit;
+	if (UNLIKELY(gap_ns >= SHORT_GAP_NS)) {
+		deficit -= LESSER(gap_ns >> TOKEN_SHIFT, settings->longest_gap) * settings->rate;
+		gap_ns %= 1 << TOKEN_SHIFT;
+	}
+	__u64 nanobits = gap_ns * settings->rate + bucket->spare_nanobits;
+	deficit -= nanobits >> TOKEN_SHIFT;
+	*bucket = deficit > 0 ? (struct bucket){deficit, nanobits % (1 << TOKEN_SHIFT)} : (struct bucket){};
 }
 
 /* A CPU that read the clock before another but locked after it earns nothing, so no time is paid twice. */
 INLINE void refill_all(struct link_buckets *shared, const struct link_settings *link, __u64 now_ns)
 {
-	if (now_ns <= shared->refilled_ns)
+	if (UNLIKELY(now_ns <= shared->refilled_ns))
 		return;
-	struct gap gap = {0, now_ns - shared->refilled_ns};
-	if (UNLIKELY(gap.ns >= NS_PER_SECOND))
-		gap = (struct gap){gap.ns / NS_PER_SECOND, gap.ns % NS_PER_SECOND};
+	__u64 gap_ns = now_ns - shared->refilled_ns;
 	shared->refilled_ns = now_ns;
-	refill(&shared->dropper, &link->dropper, gap);
-	refill(&shared->threshold, &link->threshold, gap);
-	refill(&shared->excess, &link->excess, gap);
+	refill(&shared->threshold, &link->threshold, gap_ns);
+	refill(&shared->excess, &link->excess, gap_ns);
+	if (UNLIKELY(link->dropper.rate))
+		refill(&shared->dropper, &link->dropper, gap_ns);
 }
 
-/* Raises a negative fill to 0, and returns the bits that this forgave. */
-INLINE __s64 floor_at_empty(struct bucket *bucket, const struct bucket_settings *settings)
+INLINE void floor_at_empty(struct bucket *bucket, const struct bucket_settings *settings)
 {
-	__s64 overdrawn_bits = bucket->deficit_bits - settings->depth_bits;
-	if (overdrawn_bits <= 0)
-		return 0;
-	*bucket = (struct bucket){.deficit_bits = settings->depth_bits};
-	return overdrawn_bits;
+	if (bucket->deficit > settings->depth)
+		*bucket = (struct bucket){.deficit = settings->depth};
 }
 
-/* Charges a packet that cannot be marked or dropped, so that others answer for it: up to a depth's debt. */
-INLINE void take_regardless(struct bucket *bucket, const struct bucket_settings *settings, __s64 bits)
+/* Charges traffic that cannot be marked or dropped, so that others answer for it: up to a depth's debt. */
+INLINE void take_regardless(struct bucket *bucket, const struct bucket_settings *settings, __s64 tokens)
 {
-	__s64 limit_bits = 2 * settings->depth_bits;
-	if (bucket->deficit_bits + bits <= limit_bits)
-		bucket->deficit_bits += bits;
-	else if (bucket->deficit_bits <= limit_bits)
-		*bucket = (struct bucket){.deficit_bits = limit_bits};
+	__s64 limit = 2 * settings->depth;
+	if (bucket->deficit + tokens <= limit)
+		bucket->deficit += tokens;
+	else if (bucket->deficit <= limit)
+		*bucket = (struct bucket){.deficit = limit};
 }
 
 /* The lower half of the bucket is kept for the packets that are not dropped first. */
-INLINE bool dropper_drops(struct bucket *bucket, const struct link_settings *link, __u32 role, __s64 bits)
+INLINE bool dropper_drops(struct bucket *bucket, const struct link_settings *link, __u32 role, __s64 tokens)
 {
 	if (LIKELY(!link->dropper.rate))
 		return false;
 	if (role & ROLE_NEVER_DROP) {
-		take_regardless(bucket, &link->dropper, bits);
+		take_regardless(bucket, &link->dropper, tokens);
 		return false;
 	}
-	if (bucket->deficit_bits > link->dropper.depth_bits >> !!(role & ROLE_DROP_FIRST))
+	if (bucket->deficit > link->dropper.depth)
 		return true;
-	bucket->deficit_bits += bits;
+	/* Half of the depth may end in the middle of a token, so the spare counts. */
+	if (role & ROLE_DROP_FIRST &&
+	    2 * bucket->deficit - (__s64)(bucket->spare_nanobits >> (TOKEN_SHIFT - 1)) > link->dropper.depth)
+		return true;
+	bucket->deficit += tokens;
 	return false;
 }
 
-INLINE __u32 threshold_meter(struct bucket *bucket, const struct link_settings *link, __s64 bits)
+INLINE __u32 threshold_meter(struct bucket *bucket, const struct link_settings *link, __s64 tokens)
 {
-	if (!link->threshold.rate)
+	if (UNLIKELY(!link->threshold.rate))
 		return 0;
-	bucket->deficit_bits += bits;
+	bucket->deficit += tokens;
 	floor_at_empty(bucket, &link->threshold);
-	return bucket->deficit_bits > link->threshold_room_bits ? VERDICT_THRESHOLD : 0;
+	return bucket->deficit > link->threshold_room ? VERDICT_THRESHOLD : 0;
 }
 
-INLINE __u32 excess_meter(struct bucket *bucket, const struct link_settings *link, __u32 role, __s64 bits,
+INLINE __u32 excess_meter(struct bucket *bucket, const struct link_settings *link, __u32 role, __s64 tokens,
                           bool is_super_packet)
 {
-	if (!link->excess.rate || !(role & ROLE_EXCESS_METERS))
+	if (UNLIKELY(!link->excess.rate))
 		return 0;
 	if (UNLIKELY(!(role & ROLE_EXCESS_MARKS))) {
-		take_regardless(bucket, &link->excess, bits);
+		if (role & ROLE_EXCESS_METERS)
+			take_regardless(bucket, &link->excess, tokens);
 		return 0;
 	}
 	/* A super-packet may be larger than the bucket, and the classic rule would then mark every one. */
-	__s64 needed_bits = link->classic && !is_super_packet ? bits : 0;
-	if (bucket->deficit_bits + needed_bits > link->excess.depth_bits)
+	__s64 needed = UNLIKELY(link->classic) && !is_super_packet ? tokens : 0;
+	if (bucket->deficit + needed > link->excess.depth)
 		return VERDICT_EXCESS;
-	bucket->deficit_bits += bits;
+	bucket->deficit += tokens;
 	return 0;
 }
 
 /* Buckets keep what they lack across a change of settings, as far as the new depths allow. */
 INLINE void adopt_settings(struct link_buckets *shared, const struct link_settings *link)
 {
+	if (LIKELY(shared->version == link->version))
+		return;
 	shared->version = link->version;
-	shared->owed_bytes = 0;
+	shared->planned_ns = shared->steady_bytes = 0;
 	floor_at_empty(&shared->dropper, &link->dropper);
 	floor_at_empty(&shared->threshold, &link->threshold);
 	floor_at_empty(&shared->excess, &link->excess);

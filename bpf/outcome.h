@@ -5,6 +5,12 @@
 #include "link.h"
 #include "remark.h"
 
+enum fate {
+	FATE_PASS,
+	FATE_DROP,
+	FATE_OPEN,
+};
+
 INLINE void count(struct count *count, __u64 packets, __u64 bytes)
 {
 	count->packets += packets;
@@ -16,6 +22,12 @@ INLINE void count_other(struct lane *lane, __u32 role, __u64 segments, __u64 siz
 	count(&lane->counts[COUNT_OTHER], segments, size);
 	if (UNLIKELY(role == ROLE_NOT_PCN))
 		lane->not_pcn_bytes += size;
+}
+
+INLINE enum fate count_drop(const struct link_settings *link, struct lane *lane, __u64 segments, __u64 size)
+{
+	count(&lane->counts[COUNT_DROPPED], segments, size);
+	return link->count_only ? FATE_PASS : FATE_DROP;
 }
 
 /* For a PCN packet that is not dropped. */

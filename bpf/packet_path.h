@@ -4,9 +4,9 @@
  *   1. Find the link from the hook and the interface (link.h).
  *   2. Parse down to the IP header (frame.h), and take the packet's size (packet.h, super_packet.h).
  *   3. Classify it by its DS byte. Anything that is not metered is counted, and leaves here.
- *   4. Drop and meter: by this CPU's plan (quantum.h), or at the shared buckets (settle.h, meters.h).
+ *   4. Drop and meter: at the link's buckets (settle.h, meters.h), or by its plan on a share (plan.h, share.h).
  *   5. Mark (remark.h) and count (outcome.h).
- * Most packets of a busy link need only a part of steps 2 to 5, and take that in a straight line
+ * Most packets need only a part of steps 2 to 5, and take that in a straight line
  * (fast_path.h).
  */
 #pragma once
@@ -17,11 +17,6 @@
 #include "settle.h"
 #include "stamp.h"
 #include "super_packet.h"
-
-enum fate {
-	FATE_PASS,
-	FATE_DROP,
-};
 
 INLINE void count_unparsed(const struct frame *frame, const struct link_settings *link, struct lane *lane,
                            enum parsed parsed)
@@ -42,6 +37,13 @@ VERIFIED_ONCE __u64 size_super_packet(struct __sk_buff *skb, __u32 offset, __u32
 	packet.wire_bytes = packet.length = length;
 	read_flow_and_size(skb, &packet);
 	return (__u64)GREATER(packet.segments, 1) << 32 | packet.wire_bytes;
+}
+
+VERIFIED_ONCE __u32 meter_apart(__u32 settings_index, __u32 role, __u32 size, __u32 segments)
+{
+	const struct link_settings *link = settings_at(settings_index);
+	struct lane *lane = lane_at(&link->slot);
+	return lane ? meter(link, lane, role, size, segments) : 0;
 }
 
 INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
@@ -76,13 +78,11 @@ INLINE enum fate run_link(void *context, bool is_xdp, __u32 settings_index)
 	if (UNLIKELY(role & ROLE_UNEXPECTED))
 		lane->oddities[ODD_UNEXPECTED] += segments;
 
-	__u64 verdict = take_from_quantum(lane, link, role, size, clock_tick())
-	                        ? follow_plan(lane, role)
-	                        : settle(settings_index, role, size, segments);
-	if (UNLIKELY(verdict & VERDICT_DROP)) {
-		count(&lane->counts[COUNT_DROPPED], segments, size);
-		return link->count_only ? FATE_PASS : FATE_DROP;
-	}
+	__u64 verdict = take_from_share(lane, link, role, size, clock_tick())
+	                        ? follow_plan(LOAD_ONCE(*plan_of(link)), lane, role)
+	                        : meter_apart(settings_index, role, size, segments);
+	if (UNLIKELY(verdict & VERDICT_DROP))
+		return count_drop(link, lane, segments, size);
 	if (UNLIKELY(role & ROLE_COMPETING))
 		count(&lane->counts[COUNT_COMPETING], segments, size);
 	else
@@ -108,8 +108,9 @@ INLINE __u32 ifindex_of(void *context, bool is_xdp)
 
 INLINE enum fate run_links(void *context, bool is_xdp, __u32 hook)
 {
-	if (LIKELY(take_fast_path(context, is_xdp, hook, ifindex_of(context, is_xdp))))
-		return FATE_PASS;
+	enum fate fate = take_fast_path(context, is_xdp, hook, ifindex_of(context, is_xdp));
+	if (LIKELY(fate != FATE_OPEN))
+		return fate;
 	/* Found afresh, so that the fast path need keep nothing. */
 	__u32 index = find_settings(hook, ifindex_of(context, is_xdp));
 	for (int i = 0; i < MAX_LINKS_PER_HOOK && index; i++) {

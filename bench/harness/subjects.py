@@ -31,12 +31,11 @@ class Rates(NamedTuple):
     def as_link(self) -> dict[str, object]:
         return {"threshold": {"rate": self.threshold_bps}, "excess": {"rate": self.excess_bps}}
 
-    def settings(self, batching: bool = True) -> Settings:
-        return parse_settings({"links": {LINK: {"batching": batching, **self.as_link()}}})
+    def settings(self, **link: object) -> Settings:
+        return parse_settings({"links": {LINK: link | self.as_link()}})
 
-    def plan(self, batching: bool = True) -> LinkPlan:
-        settings = self.settings(batching)
-        return plan_link(settings, LINK)
+    def plan(self, **link: object) -> LinkPlan:
+        return plan_link(self.settings(**link), LINK)
 
 
 UNREACHABLE = Rates(40 * 10**9, 50 * 10**9)
@@ -63,16 +62,17 @@ class Product:
         links: int = 1,
         source: str = "marker",
         first_ifindex: int = LOOPBACK_INDEX,
+        watch: bool = False,
     ) -> None:
         name = layout.PROGRAM_NAMES[HOOKS[hook]]
-        self.hook, self._batching = hook, batching
+        self.hook, self._link = hook, {"batching": batching, "watch": watch}
         self.loaded = load(LoadRequest(source, programs=[name]))
         self.program = self.loaded.programs[name]
         self._maps = MarkerMaps(self.loaded.maps)
         self._devices = [Device(f"link{i}", first_ifindex + i, True) for i in range(links)]
 
     def set_rates(self, rates: Rates) -> None:
-        plan = rates.plan(self._batching)
+        plan = rates.plan(**self._link)
         self._maps.put_in_force({d.name: Placed(plan, HOOKS[self.hook], d) for d in self._devices})
 
     def packets_by_link(self) -> list[Counter[str]]:

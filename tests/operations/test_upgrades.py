@@ -41,6 +41,7 @@ def test_programs_and_older_maps_are_replaced_with_no_packet_unmetered(stopped):
         stamp(router, "marker", layout.PIN_FORMAT - 1)
         router.start()
         assert f"have format {layout.PIN_FORMAT - 1}, not {layout.PIN_FORMAT}" in router.daemon.log
+        assert router.client.status().warnings == []
         second = router.programs()
 
         router.daemon.stop()

@@ -5,7 +5,7 @@ from ctypes import Structure, c_int64, c_uint8, c_uint16, c_uint32, c_uint64
 from pcn._rules.counters import COUNTER_NAMES, ODDITY_NAMES
 from pcn._rules.link import Hook
 
-PIN_FORMAT = 1
+PIN_FORMAT = 2
 """Raise it when a struct changes size, or a program could go wrong on what another version left in it."""
 
 STATE_MAPS = ("links", "ledger", "far_links", "buckets", "lanes", "injection")
@@ -15,6 +15,8 @@ LINK_SLOTS = 2048
 SETTINGS_SLOTS = 4096
 DIRECT_IFINDEXES = 65536
 IFB_SLOTS = 65536
+TOKEN_SHIFT = 12
+TOKENS_PER_BYTE = 8 * 10**9 >> TOKEN_SHIFT
 HOOK_NUMBERS: dict[Hook, int] = {"tc-egress": 0, "tc-ingress": 1, "xdp": 2}
 PROGRAM_NAMES: dict[Hook, str] = {
     "tc-egress": "pcn_tc_egress",
@@ -24,13 +26,7 @@ PROGRAM_NAMES: dict[Hook, str] = {
 
 
 class BucketSettings(Structure):
-    _fields_ = (
-        ("rate", c_uint64),
-        ("whole_bits_per_ns", c_uint64),
-        ("nanobits_per_ns", c_uint64),
-        ("longest_gap_seconds", c_uint64),
-        ("depth_bits", c_int64),
-    )
+    _fields_ = (("rate", c_uint64), ("longest_gap", c_uint64), ("depth", c_int64))
 
 
 class LinkSettings(Structure):
@@ -38,45 +34,47 @@ class LinkSettings(Structure):
         ("slot", c_uint32),
         ("next", c_uint32),
         ("overhead_bytes", c_uint32),
-        ("has_ethernet", c_uint32),
+        ("has_ethernet", c_uint16),
+        ("index", c_uint16),
         ("version", c_uint64),
         ("fast_slot", c_uint32),
-        ("batching", c_uint16),
         ("classic", c_uint16),
+        ("count_only", c_uint16),
         ("largest_packet_bytes", c_uint64),
-        ("quantum_ns", c_uint64),
+        ("calm_slack_bytes", c_uint64),
+        ("slack_ns", c_uint64),
         ("forget_ns", c_uint64),
-        ("threshold_room_bits", c_int64),
+        ("threshold_room", c_int64),
         ("dropper", BucketSettings),
         ("threshold", BucketSettings),
         ("excess", BucketSettings),
-        ("count_only", c_uint64),
-        ("reserved", c_uint8 * 64),
+        ("reserved", c_uint8 * 48),
         ("role", c_uint8 * 256),
         ("marked", c_uint8 * 256 * 2),
     )
 
 
 class Bucket(Structure):
-    _fields_ = (("deficit_bits", c_int64), ("spare_nanobits", c_uint64))
+    _fields_ = (("deficit", c_int64), ("spare_nanobits", c_uint64))
 
 
 class LinkBuckets(Structure):
     _fields_ = (
         ("lock", c_uint32),
-        ("lapses", c_uint32),
+        ("congestion", c_uint32),
         ("version", c_uint64),
         ("refilled_ns", c_uint64),
         ("dropper", Bucket),
         ("threshold", Bucket),
         ("excess", Bucket),
+        ("pace_ns", c_uint64),
         ("batched_until_ns", c_uint64),
-        ("owed_bytes", c_int64),
-        ("tick", c_uint64),
-        ("census", c_uint64),
-        ("granted_bytes", c_uint64),
-        ("granted_before_bytes", c_uint64),
-        ("padding", c_uint8 * 72),
+        ("reported_bytes", c_uint64),
+        ("planned_ns", c_uint64),
+        ("planned_bytes", c_uint64),
+        ("steady_bytes", c_uint64),
+        ("slack_bytes", c_uint64),
+        ("padding", c_uint8 * 64),
     )
 
 
@@ -92,19 +90,16 @@ class Lane(Structure):
         *_TALLIES,
         ("stamp", c_uint64),
         ("left_bytes", c_int64),
-        ("threshold_verdict", c_uint32),
-        ("mark_chance", c_uint32),
-        ("random", c_uint32),
-        ("lapses", c_uint32),
+        ("random", c_uint64),
         ("excess_skipped_bytes", c_uint64),
-        ("granted_bytes", c_int64),
+        ("share_bytes", c_int64),
         ("settled_ns", c_uint64),
-        ("census", c_uint64),
-        ("reported_packets", c_uint64),
-        ("reported_excess_bytes", c_uint64),
-        ("busy_ns", c_uint32),
-        ("quantum_bytes", c_uint32),
-        ("trust_bytes", c_int64),
+        ("settled_packets", c_uint64),
+        ("settled_excess_bytes", c_uint64),
+        ("settled_link_bytes", c_uint64),
+        ("recent_own_bytes", c_uint64),
+        ("recent_link_bytes", c_uint64),
+        ("cpu_pace_ns", c_uint64),
         ("not_pcn_bytes", c_uint64),
     )
 
@@ -117,6 +112,7 @@ class LinkTable(Structure):
     _fields_ = (
         ("settings", LinkSettings * SETTINGS_SLOTS),
         ("by_ifindex", c_uint16 * DIRECT_IFINDEXES * len(HOOK_NUMBERS)),
+        ("plans", c_uint32 * LINK_SLOTS),
     )
 
 

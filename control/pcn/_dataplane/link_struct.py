@@ -8,29 +8,28 @@ from pcn._rules.link import Bucket
 from pcn._rules.link_plan import LinkPlan
 from pcn._rules.units import NS_PER_SECOND
 
-# However many CPUs there are, all their unreported traffic is about one quantum_ns of the link's.
-QUANTA_PER_DEPTH = 256
-LONGEST_QUANTUM_NS = 100_000
-_MOST_EARNED_BITS = 2**60
+# A level that is a little off shifts the threshold meter's marks by much more than the excess meter's.
+SLACKS_PER_THRESHOLD_ROOM, SLACKS_PER_DEPTH = 128, 64
+_MOST_SLACK_BYTES, _LONGEST_SLACK_NS = 2**24, 2**24  # The program's products then fit 64 bits.
+_MOST_EARNED_TOKENS = 2**62
 
 
 def link_struct(plan: LinkPlan, slot: int, has_ethernet: bool) -> layout.LinkSettings:
-    spans_ns = [_ns_to_earn(b.depth_bytes, b) for b in (plan.dropper, plan.threshold, plan.excess) if b]
+    slacks = [(b.depth_bytes // SLACKS_PER_DEPTH, b) for b in (plan.dropper, plan.excess) if b]
     room_bytes = 0
-    forget_ns = max(spans_ns, default=0)
     if plan.threshold:
         room_bytes = plan.threshold.depth_bytes - plan.threshold.mark_below_bytes
-        spans_ns.append(_ns_to_earn(room_bytes, plan.threshold))
+        slacks.append((room_bytes // SLACKS_PER_THRESHOLD_ROOM, plan.threshold))
     struct = layout.LinkSettings(
         slot=slot,
         overhead_bytes=plan.overhead_bytes,
         has_ethernet=has_ethernet,
-        batching=plan.batching,
         classic=plan.excess is not None and plan.excess.algorithm == "classic",
         largest_packet_bytes=plan.largest_packet_bytes,
-        quantum_ns=min([LONGEST_QUANTUM_NS, *(span // QUANTA_PER_DEPTH for span in spans_ns)]),
-        forget_ns=forget_ns,
-        threshold_room_bits=room_bytes * 8,
+        calm_slack_bytes=min([_MOST_SLACK_BYTES, *(size for size, _ in slacks)]) if plan.batching else 0,
+        slack_ns=min([_LONGEST_SLACK_NS, *(_ns_to_earn(*slack) for slack in slacks)]),
+        forget_ns=max((_ns_to_earn(b.depth_bytes, b) for b in plan.buckets.values()), default=0),
+        threshold_room=room_bytes * layout.TOKENS_PER_BYTE,
         dropper=_bucket_struct(plan.dropper),
         threshold=_bucket_struct(plan.threshold),
         excess=_bucket_struct(plan.excess),
@@ -50,7 +49,6 @@ def _ns_to_earn(size_bytes: int, bucket: Bucket) -> int:
 def _bucket_struct(bucket: Bucket | None) -> layout.BucketSettings:
     if bucket is None:
         return layout.BucketSettings()
-    whole_bits, nanobits = divmod(bucket.rate, NS_PER_SECOND)
     return layout.BucketSettings(
-        bucket.rate, whole_bits, nanobits, _MOST_EARNED_BITS // bucket.rate, bucket.depth_bytes * 8
+        bucket.rate, _MOST_EARNED_TOKENS // bucket.rate, bucket.depth_bytes * layout.TOKENS_PER_BYTE
     )

@@ -15,7 +15,6 @@ from pcn._dataplane.tallies import Tallies
 from pcn._rules.link import Hook
 from pcn._rules.link_plan import LinkPlan
 from pcn._rules.settings import MAX_LINKS_PER_HOOK
-from pcn._rules.units import NS_PER_SECOND
 
 
 class Placed(NamedTuple):
@@ -81,7 +80,7 @@ class MarkerMaps:
         for index, following, (name, placed) in zip(chain, [*chain[1:], 0], members, strict=True):
             assert placed.device is not None
             settings = link_struct(placed.plan, self.tallies.slot_of(name), placed.device.has_ethernet)
-            settings.next = following
+            settings.index, settings.next = index, following
             is_plain = settings.has_ethernet and not following
             settings.fast_slot = settings.slot if is_plain else layout.LINK_SLOTS
             self._table.settings[index] = settings
@@ -108,8 +107,8 @@ class MarkerMaps:
         idle_ns = max(0, now_ns - state.refilled_ns)
         fills = {}
         for meter, bucket in plan.buckets.items():
-            lacking_bits = getattr(state, meter).deficit_bits - idle_ns * bucket.rate // NS_PER_SECOND
-            fills[meter] = max(0, bucket.depth_bytes - max(0, lacking_bits) // 8)
+            lacking = getattr(state, meter).deficit - (idle_ns * bucket.rate >> layout.TOKEN_SHIFT)
+            fills[meter] = max(0, bucket.depth_bytes - max(0, lacking) // layout.TOKENS_PER_BYTE)
         return fills
 
 

@@ -148,7 +148,11 @@ class Marking:
         self._pins.replace(ROLE, layout.PIN_FORMAT, self._loaded, layout.STATE_MAPS)
         old.close()
         counters = "were carried over" if can_read else "start from zero"
-        self.notes.append(f"the pinned maps were replaced, since {old.reason}; the counters {counters}")
+        note = f"the pinned maps were replaced, since {old.reason}; the counters {counters}"
+        if can_read and old.pin_format < layout.PIN_FORMAT:  # An upgrade, in which nothing was lost.
+            _log.info(note)
+        else:
+            self.notes.append(note)
 
     def close(self) -> None:
         self._changes.close()

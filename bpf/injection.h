@@ -10,6 +10,7 @@ struct injected {
 	__u64 now_ns;
 	__u32 frame_length;
 	__u32 lane_offset; /* lets one real CPU play many, each with the lane of a spare slot */
+	__u64 locks;       /* counts the packets that took a link's lock */
 };
 
 LOAD_TIME_CONSTANT(__u32, is_injected);
@@ -37,6 +38,12 @@ INLINE __u32 injected_frame_length(void)
 {
 	const struct injected *given = injected();
 	return given ? given->frame_length : 0;
+}
+
+INLINE void count_lock(void)
+{
+	if (injected())
+		GLOBAL(injection)->locks++;
 }
 
 /* The key is read where it lies, which saves a trip through the stack. */

@@ -143,9 +143,9 @@ struct device_key {
 };
 
 struct link_table {
+	__u32 plans[LINK_SLOTS]; /* written by the program; apart from the buckets, since every packet reads one */
 	struct link_settings settings[SETTINGS_SLOTS]; /* slot 0 stands for no link */
 	__u16 by_ifindex[HOOKS][DIRECT_IFINDEXES];
-	__u32 plans[LINK_SLOTS]; /* written by the program; apart from the buckets, since every packet reads one */
 };
 
 /* For the control plane alone, and the same in every pin format. */

@@ -8,22 +8,29 @@
 
 INLINE void refill(struct bucket *bucket, const struct bucket_settings *settings, __u64 gap_ns)
 {
-	__s64 deficit = bucket->deficit;
-	if (UNLIKELY(gap_ns >= SHORT_GAP_NS)) {
-		deficit -= LESSER(gap_ns >> TOKEN_SHIFT, settings->longest_gap) * settings->rate;
-		gap_ns %= 1 << TOKEN_SHIFT;
-	}
 	__u64 nanobits = gap_ns * settings->rate + bucket->spare_nanobits;
-	deficit -= nanobits >> TOKEN_SHIFT;
+	__s64 deficit = bucket->deficit - (nanobits >> TOKEN_SHIFT);
 	*bucket = deficit > 0 ? (struct bucket){deficit, nanobits % (1 << TOKEN_SHIFT)} : (struct bucket){};
 }
 
-/* A CPU that read the clock before another but locked after it earns nothing, so no time is paid twice. */
+/* A bucket may be left over full, for refill() to put right. */
+INLINE void refill_long(struct bucket *bucket, const struct bucket_settings *settings, __u64 gap_ns)
+{
+	bucket->deficit -= LESSER(gap_ns >> TOKEN_SHIFT, settings->longest_gap) * settings->rate;
+}
+
 INLINE void refill_all(struct link_buckets *shared, const struct link_settings *link, __u64 now_ns)
 {
-	if (UNLIKELY(now_ns <= shared->refilled_ns))
-		return;
 	__u64 gap_ns = now_ns - shared->refilled_ns;
+	if (UNLIKELY(gap_ns >= SHORT_GAP_NS)) {
+		/* A CPU that read the clock before another but locked after it earns nothing: no time is paid twice. */
+		if (now_ns < shared->refilled_ns)
+			return;
+		refill_long(&shared->threshold, &link->threshold, gap_ns);
+		refill_long(&shared->excess, &link->excess, gap_ns);
+		refill_long(&shared->dropper, &link->dropper, gap_ns);
+		gap_ns %= 1 << TOKEN_SHIFT;
+	}
 	shared->refilled_ns = now_ns;
 	refill(&shared->threshold, &link->threshold, gap_ns);
 	refill(&shared->excess, &link->excess, gap_ns);

@@ -71,6 +71,22 @@ VERIFIED_ONCE __u32 settle(__u32 settings_index, __u32 role, __u32 size, __u32 s
 	return verdict;
 }
 
+/* Without the lock, since a race can only start or end batching a packet sooner. */
+INLINE bool must_settle(const struct link_settings *link, const struct lane *lane, struct link_buckets *shared,
+                        __u64 size, __u64 now_ns)
+{
+	if (lane->share_bytes || now_ns < shared->batched_until_ns)
+		return true;
+	if (size > link->calm_slack_bytes)
+		return false;
+	struct lane *cpu = first_lane();
+	if (!cpu || is_busy(GREATER(shared->pace_ns, cpu->cpu_pace_ns), now_ns))
+		return true;
+	keep_pace(&cpu->cpu_pace_ns, 1, now_ns);
+	keep_pace(&shared->pace_ns, 1, now_ns);
+	return false;
+}
+
 /* Returns the packet's verdict. */
 INLINE __u32 meter(const struct link_settings *link, struct lane *lane, __u32 role, __u64 size, __u32 segments)
 {
@@ -79,18 +95,9 @@ INLINE __u32 meter(const struct link_settings *link, struct lane *lane, __u32 ro
 		return 0;
 	if (UNLIKELY(size > link->largest_packet_bytes))
 		lane->oddities[ODD_OVERSIZE]++;
+	count_lock();
 	__u64 now_ns = clock_ns();
-	/* What is read here without the lock only chooses the way. */
-	bool is_batched = lane->share_bytes || now_ns < shared->batched_until_ns;
-	if (!is_batched && size <= link->calm_slack_bytes) {
-		struct lane *cpu = first_lane();
-		is_batched = !cpu || is_busy(GREATER(shared->pace_ns, cpu->cpu_pace_ns), now_ns);
-		if (!is_batched) {
-			keep_pace(&cpu->cpu_pace_ns, 1, now_ns);
-			keep_pace(&shared->pace_ns, 1, now_ns);
-		}
-	}
-	if (UNLIKELY(is_batched))
+	if (link->calm_slack_bytes | lane->share_bytes && must_settle(link, lane, shared, size, now_ns))
 		return settle(link->index, role, size, segments, now_ns) & (VERDICT_DROP | (role & VERDICT_MARKS));
 
 	__s64 tokens = size * TOKENS_PER_BYTE;

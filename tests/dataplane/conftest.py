@@ -11,7 +11,7 @@ from pcn._rules.settings import parse_settings
 def kernel_marker():
     """Gives the real program, fresh, with the settings' link `wan`. It is loaded once for each hook."""
     cpus = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cpus)})  # A batching plan belongs to one real CPU.
+    os.sched_setaffinity(0, {max(cpus)})  # A share belongs to one real CPU.
     markers = {}
     with ExitStack() as loaded:
 

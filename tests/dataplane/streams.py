@@ -1,5 +1,6 @@
 """Fast traffic in simulated time, and what the batched program and the exact model make of it."""
 
+import itertools
 import random
 from collections import Counter
 from dataclasses import dataclass, field
@@ -27,6 +28,8 @@ class Stream:
     """Between bursts."""
     idle_from: int | None = None
     """The packet from which only CPU 0 sends."""
+    swings: tuple[tuple[float, int], ...] = ()
+    """In place of `load`: loads that take turns, each with its number of packets."""
     link: dict = field(default_factory=dict)
 
     @property
@@ -36,8 +39,11 @@ class Stream:
 
     def __iter__(self):
         chance, now_ns = random.Random(7), START_NS
-        gap_ns = 8e9 * sum(self.sizes) / len(self.sizes) / (self.load * self.excess_bps)
-        for number in range(self.packets):
+        swings = itertools.cycle(self.swings or [(self.load, self.packets)])
+        loads = itertools.chain.from_iterable(itertools.starmap(itertools.repeat, swings))
+        gap_at_rate_ns = 8e9 * sum(self.sizes) / len(self.sizes) / self.excess_bps
+        for number, load in zip(range(self.packets), loads, strict=False):
+            gap_ns = gap_at_rate_ns / load
             now_ns += gap_ns if self.periodic else 2 * gap_ns * chance.random()
             size, cpu, ds = (
                 options[number % len(options)] if self.periodic else chance.choice(options)
@@ -54,10 +60,15 @@ class Outcome:
         model = ModelMarker(parse_settings(stream.table), "wan")
         self._fates = Counter()
         self.differing_packets = 0
+        locks = []
         for now_ns, size, ds, cpu, flow in stream:
+            locks.append(marker.injected.locks)
             left = marker.process(frame(ds, size), now_ns, cpu=cpu)
             self.differing_packets += left != model.process(frame(ds, size), now_ns)
             self._fates[size, cpu, flow, left is not None and left[15] == ETM] += 1
+        last = locks[-len(locks) // 4 :]
+        self.locked_share = (last[-1] - last[0]) / len(last)
+        """Of the last quarter of the packets."""
         self.bytes, self.exact_bytes = (
             Counter({name: count.bytes for name, count in each.counters()}) for each in (marker, model)
         )

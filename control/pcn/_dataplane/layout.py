@@ -110,9 +110,9 @@ class DeviceKey(Structure):
 
 class LinkTable(Structure):
     _fields_ = (
+        ("plans", c_uint32 * LINK_SLOTS),
         ("settings", LinkSettings * SETTINGS_SLOTS),
         ("by_ifindex", c_uint16 * DIRECT_IFINDEXES * len(HOOK_NUMBERS)),
-        ("plans", c_uint32 * LINK_SLOTS),
     )
 
 
@@ -125,4 +125,4 @@ class Ledger(Structure):
 
 
 class Injected(Structure):
-    _fields_ = (("now_ns", c_uint64), ("frame_length", c_uint32), ("lane_offset", c_uint32))
+    _fields_ = (("now_ns", c_uint64), ("frame_length", c_uint32), ("lane_offset", c_uint32), ("locks", c_uint64))

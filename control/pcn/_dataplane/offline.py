@@ -19,7 +19,7 @@ _DROP_VERDICTS: dict[Hook, int] = {"tc-egress": 2, "tc-ingress": 2, "xdp": 1}
 
 
 class OfflineMarker:
-    """One link. With batching on, keep the calling thread on one CPU: each real CPU has its own plan."""
+    """One link. With batching on, keep the calling thread on one CPU: each real CPU has its own share."""
 
     def __init__(
         self, settings: Settings, link_name: str, hook: Hook = "xdp", loader: LoaderName | None = None

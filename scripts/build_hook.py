@@ -1,4 +1,4 @@
-"""Put the compiled data plane, and its source for the bcc loader, into the wheel."""
+"""Put the compiled data plane, its source for the bcc loader, and plotly.js into the wheel."""
 
 import subprocess
 import sys
@@ -10,7 +10,8 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 class BpfBuildHook(BuildHookInterface):  # type: ignore[misc]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        subprocess.run([sys.executable, str(Path(self.root, "scripts", "compile_bpf.py"))], check=True)
+        for step in ("compile_bpf.py", "copy_plotly.py"):
+            subprocess.run([sys.executable, str(Path(self.root, "scripts", step))], check=True)
         if version != "editable":
             build_data["force_include"]["bpf"] = "pcn/_dataplane/bpf"
             build_data["force_include"]["examples/kamailio"] = "pcn/lab/_sip/kamailio"

@@ -5,3 +5,5 @@ from pathlib import Path
 DEFAULT_SOCKET = Path("/run/pcn/pcnd.sock")
 DEFAULT_STATE_DIR = Path("/var/lib/pcn")
 DEFAULT_PORT = 5670
+
+PLOTLY_JS = Path(__file__).with_name("_plotly") / "plotly.min.js"  # The build puts it there.

@@ -11,12 +11,13 @@ from pathlib import Path
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse, JSONResponse
 
+from pcn._paths import PLOTLY_JS
+
 router = APIRouter(include_in_schema=False)
 
 _READING = ["GET", "HEAD"]
 _OWN = Path(__file__).parent.with_name("_static")
 _BORROWED = {
-    "plotly.js": ("plotly", "package_data/plotly.min.js"),
     "swagger-ui.js": ("fastapi_offline", "static/swagger-ui-bundle.js"),
     "swagger-ui.css": ("fastapi_offline", "static/swagger-ui.css"),
 }
@@ -42,6 +43,7 @@ _compressing = threading.Lock()  # Or a crowd of first requests would each compr
 def _files() -> dict[str, Path]:
     """A request picks from this table, and never forms a path."""
     files = {path.name: path for path in _OWN.iterdir() if path.suffix in _MEDIA_TYPES}
+    files["plotly.js"] = PLOTLY_JS
     for name, (package, inside) in _BORROWED.items():
         if (spec := find_spec(package)) and spec.origin:  # Found without the cost of importing it.
             files[name] = Path(spec.origin).parent / inside

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from pathlib import Path
 
+from pcn._paths import PLOTLY_JS
 from pcn._report.chart import Chart
 from pcn._report.whole_file import whole_file
 from pcn._rules.text import printable
@@ -80,6 +81,5 @@ def _asset(name: str) -> str:
 
 
 def _scripts() -> str:
-    from plotly.offline import get_plotlyjs  # Slow to import, and most commands never need it.
-
-    return f"<script>{get_plotlyjs()}</script>\n<script>{_asset('charts.js')}</script>"
+    library = PLOTLY_JS.read_text(encoding="utf-8")
+    return f"<script>{library}</script>\n<script>{_asset('charts.js')}</script>"

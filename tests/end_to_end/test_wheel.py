@@ -48,6 +48,7 @@ def test_a_git_url_installs_the_same_files_as_the_wheel(wheel, pytestconfig, tmp
     with zipfile.ZipFile(wheel) as archive:
         packed = [name for name in archive.namelist() if name.startswith(("pcn/", "pcn_api/"))]
     assert any(name.endswith(".o") for name in packed)
+    assert {"pcn/_plotly/plotly.min.js", "pcn/_plotly/LICENSE.txt"} <= set(packed)
     assert [name for name in packed if not (target / name).is_file()] == []
 
 

@@ -4,6 +4,7 @@ import configparser
 import shlex
 import socket
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,52 @@ def test_installing_again_keeps_the_operators_files(tmp_path):
     (tmp_path / UNIT_PATH).write_text("mine")
     assert "was not written by this command" in pcn("service", "install", "--root", tmp_path).error
     assert {(tmp_path / path).read_text() for path in (UNIT_PATH, OPTIONS_PATH)} == {"mine"}
+
+
+def test_uninstalling_keeps_the_state_unless_it_purges(tmp_path):
+    def files():
+        return {path.name for path in tmp_path.rglob("*") if not path.is_dir()}
+
+    installed(tmp_path)
+    for folder in ("var/lib/pcn", "etc/systemd/system/multi-user.target.wants"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "var/lib/pcn/state.sqlite").touch()
+    (tmp_path / folder / "pcnd.service").symlink_to("/nowhere")
+    assert len(pcn("service", "uninstall", "--root", tmp_path, "--json").json["removed"]) == 2
+    assert files() == {"pcnd", "state.sqlite"}
+    assert pcn("service", "uninstall", "--root", tmp_path).out == "The service was not installed.\n"
+    assert pcn("service", "uninstall", "--root", tmp_path, "--purge").status == 0
+    assert files() == set()
+
+
+@pytest.mark.parametrize("command", [["install"], ["uninstall", "--purge"]])
+@pytest.mark.parametrize(
+    ("path", "reason"), [(UNIT_PATH, "not written by"), ("usr/lib/systemd/system/pcnd.service", "apt-get")]
+)
+def test_a_unit_of_the_operator_or_the_package_is_left_alone(tmp_path, command, path, reason):
+    (tmp_path / path).parent.mkdir(parents=True)
+    (tmp_path / path).write_text("theirs")
+    assert reason in pcn("service", *command, "--root", tmp_path).error
+    assert [each.read_text() for each in tmp_path.rglob("*") if each.is_file()] == ["theirs"]
+
+
+@pytest.mark.kernel
+def test_uninstalling_detaches_from_the_service_s_own_pin_dir(stopped, tmp_path):
+    router = stopped
+    router.start()
+    router.client.put_link("wan", {"excess": "5Mbit", "queue": {"capacity": "10Mbit"}})
+    installed(tmp_path)
+    with (tmp_path / OPTIONS_PATH).open("a") as options:
+        print(f'PCND_OPTIONS="--loader libbpf --pin-dir={router.daemon.pin_dir}"', file=options)
+    own_paths = f"mount --bind {tmp_path}/etc /etc; mount -t tmpfs none /run; mount -t bpf none /sys/fs/bpf"
+    command = ("unshare", "--mount", "sh", "-ec", f"{own_paths}; {sys.executable} -m pcn service uninstall")
+
+    assert "a running pcnd" in router.host.run(*command, check=False).stderr
+    assert (tmp_path / UNIT_PATH).exists() and router.programs()
+    router.daemon.stop()
+    assert router.host.run(*command).stdout.startswith("Detached 1 program.\nRemoved /etc/systemd")
+    assert not router.programs() and not list(router.daemon.pin_dir.glob("net*"))
+    assert "htb" not in router.host.run("tc", "qdisc").stdout
 
 
 def test_a_place_from_which_the_service_cannot_run_is_pointed_out():

@@ -11,6 +11,7 @@ from pcn._errors import ConflictError, PcnError
 UNIT_PATH = Path("etc/systemd/system/pcnd.service")
 OPTIONS_PATH = Path("etc/default/pcnd")
 
+_PACKAGED_UNIT_PATH = Path("usr/lib/systemd/system/pcnd.service")
 _TEMPLATE = Path(__file__).with_name("pcnd.service")
 _OPTIONS = """\
 # pcnd's flags; see `pcnd --help`. With none, it keeps what `pcn apply` and `pcn link set` gave it.
@@ -27,13 +28,20 @@ def unit_text(psdm: bool) -> str:
     return text.replace("@PCND@", f"{python} -I -m pcn_api")
 
 
+def refuse_foreign_unit(root: Path) -> None:
+    if (root / _PACKAGED_UNIT_PATH).exists():
+        raise ConflictError("the package pcn provides the service here; `apt-get remove pcn` removes it")
+    unit, signature = root / UNIT_PATH, _TEMPLATE.read_bytes().partition(b".")[0]
+    if unit.exists() and not unit.read_bytes().startswith(signature):
+        raise ConflictError(f"{unit} was not written by this command; move it away first")
+
+
 def install(root: Path, psdm: bool) -> list[Path]:
     """Returns the files that it wrote. Flags that are already there stay, and so does a foreign unit."""
     unit, options, text = root / UNIT_PATH, root / OPTIONS_PATH, unit_text(psdm)
     files = {unit: text} | ({} if options.exists() else {options: _OPTIONS})
     try:
-        if unit.exists() and not unit.read_bytes().startswith(text.partition(".")[0].encode()):
-            raise ConflictError(f"{unit} was not written by this command; move it away first")
+        refuse_foreign_unit(root)
         for path, content in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             draft = path.with_name(f".{path.name}.new")

@@ -7,15 +7,17 @@ from typing import Annotated
 import typer
 
 from pcn._cli.output import AsJson, print_json, warn
-from pcn._rules.text import printable
+from pcn._rules.text import counted, printable
 
 Psdm = Annotated[bool, typer.Option("--psdm", help="Also grant CAP_NET_RAW, for a PSDM edge's probes.")]
+Root = Annotated[Path, typer.Option(metavar="DIR", help="Change only the files under this, as for an image.")]
 
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(no_args_is_help=True, help="Run pcnd under systemd.\n\nExample: pcn service show")
     group.command("show")(show)
     group.command("install")(install)
+    group.command("uninstall")(uninstall)
     app.add_typer(group, name="service")
 
 
@@ -32,13 +34,7 @@ def show(psdm: Psdm = False, as_json: AsJson = False) -> None:
         print(unit_text(psdm), end="")
 
 
-def install(
-    root: Annotated[
-        Path, typer.Option(metavar="DIR", help="Write under this directory, as for an image or a package.")
-    ] = Path("/"),
-    psdm: Psdm = False,
-    as_json: AsJson = False,
-) -> None:
+def install(root: Root = Path("/"), psdm: Psdm = False, as_json: AsJson = False) -> None:
     """Write the systemd unit, and /etc/default/pcnd if it is missing. Nothing is started.
 
     Example: pcn service install
@@ -53,3 +49,25 @@ def install(
     else:
         print(*(printable(f"Wrote {path}.") for path in written), sep="\n")
         print("Start it, now and at boot: sudo systemctl daemon-reload && sudo systemctl enable --now pcnd")
+
+
+def uninstall(
+    root: Root = Path("/"),
+    purge: Annotated[
+        bool, typer.Option("--purge", help="Also delete /var/lib/pcn and /etc/default/pcnd.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Stop the service, detach the programs and queues, and remove the unit. Settings, flows and tokens stay.
+
+    Example: pcn service uninstall
+    """
+    from pcn._service import removal
+
+    detached, removed = removal.uninstall(root, purge)
+    if as_json:
+        print_json({"detached": detached, "removed": removed})
+    else:
+        lines = [f"Detached {counted(detached, 'program')}."] if detached else []
+        lines += [printable(f"Removed {path}.") for path in removed]
+        print(*lines or ["The service was not installed."], sep="\n")

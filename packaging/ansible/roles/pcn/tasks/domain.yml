@@ -1,0 +1,5 @@
+- name: Run pcn domain check
+  ansible.builtin.command: pcn domain check /etc/pcn/inventory.toml
+  run_once: true
+  changed_when: false
+  when: not ansible_check_mode

@@ -74,12 +74,13 @@ def test_the_machines_settings_make_a_domain_in_which_the_page_s_commands_work()
             wait_until(lambda: all(edge.aggregates()[0].state == "admit" for edge in edges))
             return west.shell(commands)
 
-        with_inventory, without, applied, _ = map(shell_once_in_touch, blocks(text, "sh"))
+        with_inventory, without, applied = map(shell_once_in_touch, blocks(text, "sh"))
         assert with_inventory == "No findings. Nodes read: west, core, east.\n"
         assert without.startswith("No findings. Nodes read: west, east.")
         assert applied.split()[:12] == blocks(text, "text")[0].split()
         assert east.daemon.client.config().edge.cle_limit == 0.1
 
+        shell_once_in_touch("pcn flow add --src 198.18.1.1:5004 --dst 198.18.2.1:5004 --rate 80kbit")
         sink = east.host.receive_udp(5004)
         ends = {"source_address": "198.18.1.1", "source_port": 5004}
         sink.wait_for(west.host.send_udp("198.18.2.1", 5004, packets=10, **ends).wait().packets)

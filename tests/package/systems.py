@@ -90,7 +90,7 @@ class Operator:
             "ANSIBLE_TIMEOUT": "60",
             "LC_ALL": "C.UTF-8",
         }
-        command = ("ansible-playbook", "-i", path, ROOT / "packaging/ansible/site.yml", *flags)
+        command = ("ansible-playbook", "-u", "root", "-i", path, ROOT / "packaging/ansible/site.yml", *flags)
         result = self.host.run(*command, env=settings, check=False, timeout_seconds=SLOW_SECONDS)
         output = result.stdout + result.stderr
         assert (result.returncode == 0) == check, output[-6000:]

@@ -31,11 +31,8 @@
     replace: "{{ pcn_replace_tokens }}"
   register: pcn_new_tokens
 
-- name: Make /etc/pcn
-  ansible.builtin.file: { path: /etc/pcn, state: directory, mode: "0755" }
-
 - name: Write the list of nodes
-  ansible.builtin.template: { src: inventory.toml.j2, dest: /etc/pcn/inventory.toml, mode: "0644" }
+  ansible.builtin.template: { src: inventory.toml.j2, dest: /var/lib/pcn/inventory.toml, mode: "0644" }
 
 - name: Write pcnd's flags
   ansible.builtin.template: { src: pcnd.j2, dest: /etc/default/pcnd, mode: "0644" }

@@ -13,7 +13,7 @@ from pcn.lab import Lab
 NOT_MARKED, THRESHOLD_MARKED = 0xBA, 0xB9
 PACKETS = 5
 MARK_ALL = "[links.wan]\nbatching = false\nthreshold = { rate = 8000, depth = 10_000, mark_below = 9_999 }"
-MANUAL = Path(__file__).parents[2] / "docs/loaders.md"
+MANUAL = Path(__file__).parents[2] / "docs/contributing.md"
 
 
 @pytest.fixture

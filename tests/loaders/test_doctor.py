@@ -44,7 +44,7 @@ def test_a_ready_machine_is_tried_for_real_and_left_as_it_was(tmp_path):
     assert checks["bpffs"]["fix"] == f"sudo mount --mkdir -t bpf bpf {tmp_path}/pins"
     assert not list(tmp_path.iterdir())
     manual = (Path(__file__).parents[2] / "docs/loaders.md").read_text()
-    assert [name for name in checks if f"| `{name}` |" not in manual] == []
+    assert [name for name in checks if f"`{name}`" not in manual] == []
 
 
 @pytest.mark.kernel

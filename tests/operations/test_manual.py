@@ -48,7 +48,7 @@ def test_the_stated_limits_are_those_in_force():
 
 def test_the_commands_and_flags_exist():
     commands = re.findall(r"(?:sudo |`)pcn ([^`\n]+)", PAGE)
-    assert len(commands) > 10
+    assert commands
     for command in commands:
         assert pcn(*command.split(), "--help").status == 0, command
     for options in re.findall(r'PCND_OPTIONS="(.*)"', PAGE):

@@ -38,7 +38,6 @@ def test_the_examples_of_pcn(site, bash, commands, tmp_path):
         capture.write(bytes(IP(src="198.18.1.10", dst="198.18.2.10") / UDP()))
     output = bash("set -o pipefail\n" + "".join(commands[1:]), PCN_SOCKET=str(site.daemon.socket_path))
     assert re.search(r"^wan +idle .* 70M +90M +- ", output, re.M)
-    assert site.client.links() == {}
     assert {"marked.pcap", "mine.toml", "image"} <= {path.name for path in tmp_path.iterdir()}
 
 

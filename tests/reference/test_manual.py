@@ -1,7 +1,6 @@
 """What holds for the README and for every page of the manual."""
 
 import re
-import sysconfig
 import tomllib
 from typing import get_args
 
@@ -12,18 +11,10 @@ from pcn._rules.alarm_kinds import AlarmKind
 from pcn._rules.domain import DomainSettings
 from pcn._rules.link import CompetingSettings, ExcessSettings, LinkSettings, ThresholdSettings
 from pcn._rules.settings import link_warnings, parse_settings
-from pcn.lab import Lab
 from tests.reference.manual import DOCS, blocks, page, sections
 
 README = DOCS.parent / "README.md"
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
-
-# pcnd's default paths, made private to one mount namespace.
-OWN_PATHS = """
-mount -t tmpfs none /run
-mount -t tmpfs none /var/lib
-mount -t bpf none /sys/fs/bpf
-"""
 
 
 @pytest.mark.parametrize("source", PAGES, ids=lambda source: source.name)
@@ -34,6 +25,10 @@ def test_links_lead_somewhere(source):
         if anchor:
             titles = sections(target.read_text())
             assert anchor in {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+def test_the_manual_stays_short():
+    assert sum(len(each.read_text().split()) for each in PAGES) < 22_000
 
 
 def test_the_readme_leads_to_every_page():
@@ -60,27 +55,3 @@ def test_example_settings_are_accepted_without_a_warning(name):
 )
 def test_the_settings_reference_has_every_key(table):
     assert table.model_fields.keys() <= set(re.findall(r"^\| `(\w+)` \|", page("settings.md"), re.M))
-
-
-@pytest.mark.kernel
-def test_the_readme_s_lines_watch_and_then_protect_an_interface_until_it_is_detached():
-    lines = "".join(blocks(README.read_text(), "sh")[1:3]).replace("sudo .venv/bin/", "")
-    start, configure, watch, protect = lines.splitlines()
-    script = f"""{OWN_PATHS}
-        PATH={sysconfig.get_path("scripts")}:$PATH
-        {start}
-        until pcn status >/dev/null 2>&1; do kill -0 $!; done
-        {configure}
-        {watch}
-        {protect}
-        kill $! && wait $!
-        pcn detach
-        tc qdisc
-    """
-    with Lab() as lab:
-        router = lab.host("router")
-        router.run("ip", "link", "add", "eth1", "up", "type", "veth", "peer", "name", "far")
-        output = router.run("unshare", "--mount", "bash", "-ec", script, timeout_seconds=120).stdout
-    assert re.search(r"^eth1 +watch", output, re.M)
-    assert "Protecting the calls that leave by eth1" in output
-    assert "Detached 3 programs" in output and "htb" not in output

@@ -53,7 +53,7 @@ INLINE enum fate take_fast_path(void *context, bool is_xdp, __u32 hook, __u64 if
 	struct ip_header ip;
 	if (UNLIKELY(LIKELY(*(__u16 *)(start + ETHERNET_HEADER_BYTES - 2) != TYPE_VLAN)
 	                     ? !parse_plain(&ip, start, frame_bytes, ETHERNET_HEADER_BYTES)
-	                     : !parse_plain(&ip, start, frame_bytes, ETHERNET_HEADER_BYTES + VLAN_TAG_BYTES)))
+			     : !parse_plain(&ip, start, frame_bytes, ETHERNET_HEADER_BYTES + VLAN_TAG_BYTES)))
 		return FATE_OPEN;
 
 	__u64 size = ip.length + link->overhead_bytes, role = link->role[ip.ds];
@@ -64,7 +64,8 @@ INLINE enum fate take_fast_path(void *context, bool is_xdp, __u32 hook, __u64 if
 	if (UNLIKELY(role >= ROLE_COMPETING))
 		return FATE_OPEN;
 	if (LIKELY(take_from_share(lane, link, role, size, tick))) {
-		mark_and_count(&frame, &ip, link, lane, follow_plan(LOAD_ONCE(*plan_of(link)), lane, role), 1, size);
+		mark_and_count(&frame, &ip, link, lane, follow_plan(LOAD_ONCE(*plan_of(link)), lane, role), 1,
+		               size);
 		return FATE_PASS;
 	}
 	__u64 verdict = meter(link, lane, role, size, 1);

@@ -37,7 +37,8 @@ enum hook {
 #define VERDICT_MARKS (VERDICT_THRESHOLD | VERDICT_EXCESS)
 #define VERDICT_DROP 4
 
-/* Tokens are 4096 billionths of a bit: a refill then needs no division, and the deepest bucket fits 63 bits. */
+/* Tokens are 4096 billionths of a bit: a refill then needs no division, and the deepest bucket fits 63 bits.
+ */
 #define TOKEN_SHIFT 12
 #define TOKENS_PER_BYTE (8000000000LL >> TOKEN_SHIFT)
 
@@ -56,7 +57,7 @@ struct link_settings {
 	__u32 next; /* the settings of the next class on this hook, or 0 */
 	__u32 overhead_bytes;
 	__u16 has_ethernet;
-	__u16 index; /* of these settings */
+	__u16 index;     /* of these settings */
 	__u64 version;   /* in the upper half, clear of the tick that it is combined with */
 	__u32 fast_slot; /* the slot again, or LINK_SLOTS if every packet needs the full path */
 	__u16 classic;
@@ -143,7 +144,8 @@ struct device_key {
 };
 
 struct link_table {
-	__u32 plans[LINK_SLOTS]; /* written by the program; apart from the buckets, since every packet reads one */
+	__u32 plans[LINK_SLOTS]; /* written by the program; apart from the buckets, since every packet reads
+	                            one */
 	struct link_settings settings[SETTINGS_SLOTS]; /* slot 0 stands for no link */
 	__u16 by_ifindex[HOOKS][DIRECT_IFINDEXES];
 };

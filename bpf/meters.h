@@ -23,7 +23,8 @@ INLINE void refill_all(struct link_buckets *shared, const struct link_settings *
 {
 	__u64 gap_ns = now_ns - shared->refilled_ns;
 	if (UNLIKELY(gap_ns >= SHORT_GAP_NS)) {
-		/* A CPU that read the clock before another but locked after it earns nothing: no time is paid twice. */
+		/* A CPU that read the clock before another but locked after it earns nothing: no time is paid
+		 * twice. */
 		if (now_ns < shared->refilled_ns)
 			return;
 		refill_long(&shared->threshold, &link->threshold, gap_ns);

@@ -4,7 +4,8 @@
  *   1. Find the link from the hook and the interface (link.h).
  *   2. Parse down to the IP header (frame.h), and take the packet's size (packet.h, super_packet.h).
  *   3. Classify it by its DS byte. Anything that is not metered is counted, and leaves here.
- *   4. Drop and meter: at the link's buckets (settle.h, meters.h), or by its plan on a share (plan.h, share.h).
+ *   4. Drop and meter: at the link's buckets (settle.h, meters.h), or by its plan on a share (plan.h,
+ * share.h).
  *   5. Mark (remark.h) and count (outcome.h).
  * Most packets need only a part of steps 2 to 5, and take that in a straight line
  * (fast_path.h).

@@ -11,8 +11,8 @@
 
 #define MOST_CALM_SLACKS 8
 #define STEADY_BYTES_PER_SLACK_BYTE 512
-#define STEADY_RESERVE 2 /* so that one change does not end batching */
-#define CAUTION 8 /* while a meter is about to start, so that its first mark comes on time */
+#define STEADY_RESERVE 2   /* so that one change does not end batching */
+#define CAUTION 8          /* while a meter is about to start, so that its first mark comes on time */
 #define OVERDRAFT_SLACKS 2 /* the overdraft at which every packet is marked; less would oscillate */
 
 INLINE __u32 *plan_of(const struct link_settings *link)
@@ -43,10 +43,12 @@ INLINE __u32 excess_chance(const struct link_buckets *shared, const struct link_
 	return (overdraft_bytes < most_bytes ? (overdraft_bytes << 32) / most_bytes : ~0U) & ~VERDICT_MARKS;
 }
 
-/* Which meters are marking. An excess meter that marks little is often just short of empty, and still counts. */
+/* Which meters are marking. An excess meter that marks little is often just short of empty, and still counts.
+ */
 INLINE __u32 congestion_of(const struct link_buckets *shared, const struct link_settings *link)
 {
-	__s64 excess_level = shared->congestion & VERDICT_EXCESS ? link->excess.depth >> 1 : link->excess.depth;
+	__s64 excess_level =
+	        shared->congestion & VERDICT_EXCESS ? link->excess.depth >> 1 : link->excess.depth;
 	return (shared->threshold.deficit > link->threshold_room ? VERDICT_THRESHOLD : 0) |
 	       (shared->excess.deficit > excess_level ? VERDICT_EXCESS : 0);
 }
@@ -74,8 +76,8 @@ INLINE __u64 next_slack(const struct link_buckets *shared, const struct link_set
 }
 
 /*
- * Whenever a meter starts or stops, the marks may be off by a slack or two. So slack must be earned by far more
- * traffic than that, and each such change takes half of it away.
+ * Whenever a meter starts or stops, the marks may be off by a slack or two. So slack must be earned by far
+ * more traffic than that, and each such change takes half of it away.
  */
 INLINE void earn_slack(struct link_buckets *shared, const struct link_settings *link, __u64 bytes)
 {

@@ -58,7 +58,8 @@ VERIFIED_ONCE __u32 settle(__u32 settings_index, __u32 role, __u32 size, __u32 s
 	}
 	shared->reported_bytes += size;
 	if (is_busy(GREATER(shared->pace_ns, cpu->cpu_pace_ns), now_ns))
-		share_bytes = part_of(shared->slack_bytes, lane, link, report.bytes + size, shared->reported_bytes);
+		share_bytes =
+		        part_of(shared->slack_bytes, lane, link, report.bytes + size, shared->reported_bytes);
 	if (share_bytes < size)
 		share_bytes = 0;
 	if (share_bytes) {
@@ -72,8 +73,8 @@ VERIFIED_ONCE __u32 settle(__u32 settings_index, __u32 role, __u32 size, __u32 s
 }
 
 /* Without the lock, since a race can only start or end batching a packet sooner. */
-INLINE bool must_settle(const struct link_settings *link, const struct lane *lane, struct link_buckets *shared,
-                        __u64 size, __u64 now_ns)
+INLINE bool must_settle(const struct link_settings *link, const struct lane *lane,
+                        struct link_buckets *shared, __u64 size, __u64 now_ns)
 {
 	if (lane->share_bytes || now_ns < shared->batched_until_ns)
 		return true;
@@ -88,7 +89,8 @@ INLINE bool must_settle(const struct link_settings *link, const struct lane *lan
 }
 
 /* Returns the packet's verdict. */
-INLINE __u32 meter(const struct link_settings *link, struct lane *lane, __u32 role, __u64 size, __u32 segments)
+INLINE __u32 meter(const struct link_settings *link, struct lane *lane, __u32 role, __u64 size,
+                   __u32 segments)
 {
 	struct link_buckets *shared = bpf_map_lookup_elem(MAP(buckets), &link->slot);
 	if (UNLIKELY(!shared))
@@ -98,7 +100,8 @@ INLINE __u32 meter(const struct link_settings *link, struct lane *lane, __u32 ro
 	count_lock();
 	__u64 now_ns = clock_ns();
 	if (link->calm_slack_bytes | lane->share_bytes && must_settle(link, lane, shared, size, now_ns))
-		return settle(link->index, role, size, segments, now_ns) & (VERDICT_DROP | (role & VERDICT_MARKS));
+		return settle(link->index, role, size, segments, now_ns) &
+		       (VERDICT_DROP | (role & VERDICT_MARKS));
 
 	__s64 tokens = size * TOKENS_PER_BYTE;
 	__u32 verdict = VERDICT_DROP;

@@ -45,7 +45,8 @@ INLINE __u64 pcn_packets(const struct lane *lane)
 	       lane->counts[COUNT_EXCESS_MARKED].packets;
 }
 
-/* The threshold meter takes every share to be half used, which keeps its level right as shares change size. */
+/* The threshold meter takes every share to be half used, which keeps its level right as shares change size.
+ */
 INLINE __s64 advance_on(__u64 share_bytes)
 {
 	return share_bytes / 2;
@@ -72,7 +73,8 @@ INLINE __u64 part_of(__u64 slack_bytes, struct lane *lane, const struct link_set
 		lane->recent_link_bytes /= 2;
 	}
 	lane->recent_own_bytes += own_bytes;
-	lane->recent_link_bytes += GREATER(LESSER(link_bytes - lane->settled_link_bytes, recent_bytes), own_bytes);
+	lane->recent_link_bytes +=
+	        GREATER(LESSER(link_bytes - lane->settled_link_bytes, recent_bytes), own_bytes);
 	lane->settled_link_bytes = link_bytes;
 	return slack_bytes * lane->recent_own_bytes / lane->recent_link_bytes;
 }

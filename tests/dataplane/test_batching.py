@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from pcn._dataplane import layout
-from tests.conformance.markers import ETM, NM, START_NS, THM, frame
+from tests.conformance.markers import ETM, NM, THM, frame
 from tests.dataplane.streams import GIGABIT, Outcome, Stream
 
 pytestmark = pytest.mark.dataplane

@@ -46,7 +46,9 @@ def test_closing_the_fast_path_changes_no_byte_and_no_count(kernel_marker, hook)
     marker = kernel_marker(TABLE, hook)
     left, counters, oddities = play(marker)
     (lane,) = (each for each in marker.maps["lanes"].get_structs(0, layout.Lane) if each.settled_ns)
-    assert lane.share_bytes and marker.maps["links"].view(layout.LinkTable).plans[0] > 1, "no plan was marking"
+    assert lane.share_bytes and marker.maps["links"].view(layout.LinkTable).plans[0] > 1, (
+        "no plan was marking"
+    )
 
     marker = kernel_marker(TABLE, hook)
     for settings in marker.maps["links"].view(layout.LinkTable).settings:

@@ -22,7 +22,9 @@ LOOPBACK_INDEX = 1
 
 
 def settings_at(rate):
-    return parse_settings({"links": {"wan": {"threshold": {"rate": rate * 3 // 4}, "excess": {"rate": rate}}}})
+    return parse_settings(
+        {"links": {"wan": {"threshold": {"rate": rate * 3 // 4}, "excess": {"rate": rate}}}}
+    )
 
 
 def play(settings, links, packets):
@@ -61,7 +63,9 @@ def test_links_that_swing_in_and_out_of_overload_are_each_marked_accurately():
 
     for link, counted in enumerate(counters):
         model = ModelMarker(settings, "wan")
-        offered = [model.process(frame(NM, size), now_ns) and size for now_ns, at, size in packets if at == link]
+        offered = [
+            model.process(frame(NM, size), now_ns) and size for now_ns, at, size in packets if at == link
+        ]
         assert model.counters().excess_marked.bytes
         for (_, count), (_, exact) in zip(counted, model.counters(), strict=True):
             assert abs(count.bytes - exact.bytes) <= MOST_ERROR * sum(offered)

@@ -1,6 +1,5 @@
 """The pages on boundary nodes say what the code does."""
 
-import re
 import subprocess
 import sys
 import tomllib
@@ -23,7 +22,11 @@ def test_the_settings_are_valid(example):
 
 
 def test_every_key_is_described():
-    names = [name for table in (EdgeSettings, AutoSettings, PeerSettings, FlowRequest) for name in table.model_fields]
+    names = [
+        name
+        for table in (EdgeSettings, AutoSettings, PeerSettings, FlowRequest)
+        for name in table.model_fields
+    ]
     assert [name for name in names if f"`{name}`" not in PAGES] == []
 
 

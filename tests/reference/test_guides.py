@@ -26,7 +26,9 @@ class Router:
 
     def _command(self, script):
         script = re.sub(r"sudo (\.venv/bin/)?", "", script)
-        script = f"cd {self._folder}; PATH={sysconfig.get_path('scripts')}:$PATH; export no_proxy='*'\n{script}"
+        script = (
+            f"cd {self._folder}; PATH={sysconfig.get_path('scripts')}:$PATH; export no_proxy='*'\n{script}"
+        )
         return "nsenter", "--mount", "--target", str(self._holder.pid), "bash", "-ec", script
 
     def type(self, script, **options):

@@ -125,4 +125,9 @@ class Ledger(Structure):
 
 
 class Injected(Structure):
-    _fields_ = (("now_ns", c_uint64), ("frame_length", c_uint32), ("lane_offset", c_uint32), ("locks", c_uint64))
+    _fields_ = (
+        ("now_ns", c_uint64),
+        ("frame_length", c_uint32),
+        ("lane_offset", c_uint32),
+        ("locks", c_uint64),
+    )

@@ -15,6 +15,7 @@ _MOST_EARNED_TOKENS = 2**62
 
 
 def link_struct(plan: LinkPlan, slot: int, has_ethernet: bool) -> layout.LinkSettings:
+    slacks: list[tuple[int, Bucket]]
     slacks = [(b.depth_bytes // SLACKS_PER_DEPTH, b) for b in (plan.dropper, plan.excess) if b]
     room_bytes = 0
     if plan.threshold:

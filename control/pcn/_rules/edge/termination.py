@@ -94,7 +94,9 @@ class Terminator:
         return Round(amount_rate, flow_ids)
 
     def _is_timely(self, now_ns: int, seen: Observation, policy: Policy) -> bool:
-        pause_ns = policy.pause_ns // 2 if self._rounds and self._rounds.overload.is_unfinished else policy.pause_ns
+        pause_ns = (
+            policy.pause_ns // 2 if self._rounds and self._rounds.overload.is_unfinished else policy.pause_ns
+        )
         if self._decided_ns is not None and now_ns - self._decided_ns < pause_ns:
             return False
         # Since an older report was measured, other ingresses may have made up for this one.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.harness import output
 from bench.harness.options import BenchError, Options
-from bench.harness.results import Table
+from bench.harness.results import Table, median_of
 from bench.harness.subjects import HOOKS
 from bench.harness.trial import CASES
 from bench.parts.program import VARIANTS
@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     add("parts", nargs="*", type=_part, metavar="PART", help=f"default: {' '.join(USUAL_PARTS)}; or profile")
     add("--quick", action="store_true", help="only check that the parts run; the figures mean little")
     add("--rounds", type=_positive, help="of each interleaved comparison")
+    add("--runs", type=_positive, default=1, help="of each part; a target is judged by its median")
     add("--json", type=Path, metavar="FILE", help="also write the results here")
     add("--markdown", type=Path, metavar="FILE", help="also write the tables here")
     add = parser.add_argument_group("program and profile (the first three can be repeated)").add_argument
@@ -84,10 +85,10 @@ def main() -> None:
         output=given.output,
     )
     machine = output.describe_machine()
-    parts = {
-        name: _show(importlib.import_module(f"bench.parts.{name}").run(options))
-        for name in given.parts or USUAL_PARTS
-    }
+    parts = {}
+    for name in given.parts or USUAL_PARTS:
+        part = importlib.import_module(f"bench.parts.{name}")
+        parts[name] = median_of([_show(part.run(options)) for _ in range(given.runs)])
     tables = [table for part in parts.values() for table in part]
     summary = _show(output.summary(machine, tables))
     if given.json:

@@ -2,8 +2,9 @@
 
 import random
 import statistics
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self, TypeVar
 
 Key = TypeVar("Key", bound=Hashable)
@@ -63,3 +64,16 @@ class Table:
     columns: list[str]
     rows: list[list[Cell]] = field(default_factory=list)
     targets: list[Target] = field(default_factory=list)
+
+
+def median_of(runs: Sequence[list[Table]]) -> list[Table]:
+    """The last run's tables, with each target's median over all the runs."""
+    values = defaultdict(list)
+    for target in (target for run in runs for table in run for target in table.targets):
+        values[target.measure].append(target.value)
+    return [
+        replace(
+            table, targets=[replace(t, value=statistics.median(values[t.measure])) for t in table.targets]
+        )
+        for table in runs[-1]
+    ]

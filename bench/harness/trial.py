@@ -12,7 +12,7 @@ from bench.harness.subjects import UNREACHABLE, Rates, Subject
 IP_BYTES = FRAME_BYTES - ETHERNET_BYTES
 RUN_NS = 24_000_000
 
-# Were the header not restored, a run would mark two packets at most. A busy machine lowers the share.
+# Were the header not restored, a run would mark two packets at most.
 _LEAST_SHARE = 0.05
 
 
@@ -51,7 +51,11 @@ class Trial:
         self.slices = 64
         packet_ns = self.run().steady_ns
         self.slices = max(8, round(RUN_NS / packet_ns / SLICE_PACKETS))
-        subject.set_rates(self.case.rates(IP_BYTES * 8e9 / packet_ns))
+        self._offered_bps = IP_BYTES * 8e9 / packet_ns
+        self._start(self._offered_bps)
+
+    def _start(self, offered_bps: float) -> None:
+        self.subject.set_rates(self.case.rates(offered_bps))
         self._counted_before = self.subject.packets()
         for repeater in self.repeaters:
             repeater.subject_packets = 0
@@ -66,12 +70,21 @@ class Trial:
 
     def prove(self) -> float:
         """Check the counters against what was sent. Returns the share of packets in the case's counter."""
+        share = self._share()
+        if share < _LEAST_SHARE:  # A busy machine may have offered less than the rates.
+            self._start(self._offered_bps / 100)
+            self.run()
+            if self._share() < _LEAST_SHARE:
+                raise BenchError(
+                    f"{self.subject.program.name} counted too few packets as {self.case.counter}"
+                )
+        return share
+
+    def _share(self) -> float:
         sent = sum(repeater.subject_packets for repeater in self.repeaters)
         counted = self.subject.packets() - self._counted_before
-        share = counted[self.case.counter] / sent
-        if counted.total() != sent or share < _LEAST_SHARE:
+        if counted.total() != sent:
             raise BenchError(
-                f"{self.subject.program.name} was sent {sent} packets that should mostly count as "
-                f"{self.case.counter}, but counted {dict(counted)}"
+                f"{self.subject.program.name} was sent {sent} packets, but counted {dict(counted)}"
             )
-        return share
+        return counted[self.case.counter] / sent

@@ -16,6 +16,7 @@ from bench.harness.trial import CASES, IP_BYTES, Trial
 _OURS = "this project at xdp: parse, both meters, mark, count"
 _EACH = "rte_meter, a clock read for each packet"
 _BURST = "rte_meter, a clock read for 32 packets"
+_MOST = {_EACH: 1, _BURST: 1.5}
 
 
 class _Meter:
@@ -68,6 +69,9 @@ def run(options: Options) -> list[Table]:
         "Each is offered 4 times its higher rate, on the same CPU.",
         ["Variant", "ns a packet", "This project / it"],
         [[name, cost, ratios[name]] for name, cost in costs.items()],
-        [Target(f"Added cost at xdp / {_EACH}", ratios[_EACH], "at most", 1)],
+        [
+            Target(f"Added cost at xdp / {name}", ratios[name], "at most", most)
+            for name, most in _MOST.items()
+        ],
     )
     return [table]

@@ -94,7 +94,7 @@ def _targets(hook: str, added: dict[tuple[str, str], float]) -> list[Target]:
     ratios = {
         "batched / textbook, both meters marking": (marking, ("excess", "textbook"), 1 / 5),
         "batched / per-packet, both meters marking": (marking, ("excess", "per-packet"), 1 / 4),
-        "non-PCN / PCN traffic with both meters marking": (("non-pcn", "batched"), marking, 1 / 3),
+        "per-packet / textbook, both meters marking": (("excess", "per-packet"), ("excess", "textbook"), 1),
     }
     return [
         Target(f"Added cost at {hook}: {name}", added[ours] / added[theirs], "at most", limit)

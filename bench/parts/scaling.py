@@ -1,34 +1,37 @@
-"""Two CPUs on one link, and a thousand links."""
+"""Many CPUs on one link, and a thousand links."""
 
+import random
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 
 from bench.harness.cpus import pinned
-from bench.harness.frames import FRAME_BYTES
+from bench.harness.frames import FRAME_BYTES, ethernet, ipv4_packet
 from bench.harness.options import BenchError, Options
 from bench.harness.peers import bpf_object
 from bench.harness.repeater import Repeater, Run, median_ns
 from bench.harness.results import Spread, Table, Target, interleave
-from bench.harness.subjects import UNREACHABLE, Product, Textbook
+from bench.harness.subjects import LINK, UNREACHABLE, Product, Rates, Textbook
 from bench.harness.together import HAS_TWO_CPUS, contended, on_two_cpus
 from bench.harness.trial import Trial
 from pcn import Node
+from pcn._dataplane.offline import OfflineMarker
 from pcn.lab import Lab
 
 _HOOK = "tc"
 _LINKS, _QUICK_LINKS = 1000, 20
 _BURST_PACKETS = 64
-_UNBATCHED = "one link, batching off"
+_TEXTBOOK = "one link, the textbook marker"
+_CPUS, _PACKETS_PER_CPU_SECOND, _VOICE_BYTES = 64, 80_000, 200
 _LONG = 4  # times a usual run
 
 
 def run(options: Options) -> list[Table]:
     tables = [_two_cpus(options)] if HAS_TWO_CPUS else []
     links = _QUICK_LINKS if options.quick else _LINKS
-    return [*tables, _many_links(options, links), _attaching(links)]
+    return [*tables, _many_cpus(options), _many_links(options, links), _attaching(links)]
 
 
 def _mpps(run: Callable[[int], Run]) -> tuple[float, float] | None:
@@ -75,10 +78,34 @@ def _two_cpus(options: Options) -> Table:
     return table
 
 
-def _spread_trial(
-    cleanup: ExitStack, links: int, busy_links: int, burst_packets: int, batching: bool = True
-) -> Trial:
-    product = Product(_HOOK, batching=batching, links=links, source=bpf_object("spread"))
+def _locked_share(load: float, packets: int) -> float:
+    """Of the second half of the packets, by when the buckets have drained."""
+    excess_bps = round(_CPUS * _PACKETS_PER_CPU_SECOND * _VOICE_BYTES * 8 / load)
+    settings, frame = Rates(excess_bps * 4 // 5, excess_bps).settings(), ethernet(ipv4_packet(_VOICE_BYTES))
+    chance, now_ns, locks = random.Random(1), 1e9, [0]
+    with pinned(), closing(OfflineMarker(settings, LINK)) as marker:
+        for _ in range(2):
+            for _ in range(packets // 2):
+                now_ns += chance.expovariate(_CPUS * _PACKETS_PER_CPU_SECOND / 1e9)
+                marker.process(frame, int(now_ns), cpu=chance.randrange(_CPUS))
+            locks.append(marker.injected.locks)
+    return (locks[2] - locks[1]) / (packets // 2)
+
+
+def _many_cpus(options: Options) -> Table:
+    packets = 2000 if options.quick else 800_000
+    shares = {"not marking": _locked_share(0.6, packets), "marking": _locked_share(2, packets)}
+    return Table(
+        f"{_CPUS} CPUs on one link, at {_PACKETS_PER_CPU_SECOND:,} packets a second each",
+        f"One real CPU plays the lanes of all, with the injected clock and packets of {_VOICE_BYTES} bytes.",
+        ["Traffic", "Share of packets that take the lock"],
+        [[*row] for row in shares.items()],
+        [Target(f"{_CPUS} CPUs, {name}: share locked", s, "at most", 1 / 8) for name, s in shares.items()],
+    )
+
+
+def _spread_trial(cleanup: ExitStack, links: int, busy_links: int, burst_packets: int) -> Trial:
+    product = Product(_HOOK, batching=True, links=links, source=bpf_object("spread"))
     trial = Trial(cleanup, product, "under")
     trial.repeaters[0].spread(busy_links, burst_packets)
     trial.run(times_longer=_LONG)
@@ -96,7 +123,7 @@ def _many_links(options: Options, links: int) -> Table:
     }
     with pinned(), ExitStack() as cleanup:
         trials = {name: _spread_trial(cleanup, *shape) for name, shape in shapes.items()}
-        trials[_UNBATCHED] = _spread_trial(cleanup, 1, 1, 1, batching=False)
+        trials[_TEXTBOOK] = Trial(cleanup, Textbook(_HOOK), "under")
         runs = interleave({name: trial.run for name, trial in trials.items()}, options.rounds_or(41))
         for trial in trials.values():
             trial.prove()
@@ -104,16 +131,18 @@ def _many_links(options: Options, links: int) -> Table:
     table = Table(
         f"{links:,} links: ns a packet",
         "Test runs at tc of traffic under both rates. The marker is built to read its "
-        "interface from a field that the wrapper sets, and each link's counters prove the spread. A link "
-        "whose packets are 10 µs or more apart is metered packet by packet. The whole cost includes the "
-        "empty program's.",
-        ["Variant", "Added", "Whole", "Whole / one link's"],
+        "interface from a field that the wrapper sets, and each link's counters prove the spread. The "
+        "whole cost includes the empty program's.",
+        ["Variant", "Added", "Added / textbook's", "Whole / one link's"],
     )
     added = {name: Spread.of([run.added_ns for run in samples]) for name, samples in runs.items()}
     for name, cost in added.items():
         ratio = (empty_ns + cost.median) / (empty_ns + added["one link"].median)
-        table.rows.append([name, cost, empty_ns + cost.median, ratio])
-        if not name.startswith("one link"):
+        of_textbook = cost.median / added[_TEXTBOOK].median
+        table.rows.append([name, cost, of_textbook, ratio])
+        if "in turn" in name:
+            table.targets.append(Target(f"Added cost / textbook: {name}", of_textbook, "at most", 1 / 3))
+        elif not name.startswith("one link"):
             table.targets.append(Target(f"Cost a packet / one link's: {name}", ratio, "at most", 1.1))
     return table
 

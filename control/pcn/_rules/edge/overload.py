@@ -231,7 +231,7 @@ class Overload:
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
 
     def _of_latest(self, duration_ns: int) -> Estimate:
-        """A full queue delayed the report before. While it drains more arrives than is sent, in true shares."""
+        """A full queue delayed the report before. As it drains more arrives than is sent, in true shares."""
         report, sent_rate = self.reports[-1].measurement, self.reports[-1].sent_rate
         sent_share = min(max(sent_rate / report.received_rate, 0.85), 1)
         sustainable_rate = sent_share * self._policy.sustainable_rate(report)

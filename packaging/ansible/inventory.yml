@@ -1,6 +1,7 @@
 pcn:
   vars:
     pcn_domain: { dscp: [EF] }
+    pcn_edge: { pending_limit: 1Mbit } # The least gap between a link's two rates
     pcn_sites:
       west: [198.18.1.0/24]
       east: [198.18.2.0/24]

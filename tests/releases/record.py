@@ -18,7 +18,9 @@ LINKS = {
         "excess": {"rate": "90Mbit", "depth": "64kB", "algorithm": "classic"},
         "dropper": {"rate": "100Mbit"},
         "competing": {"dscp": ["CS5"], "metered": False},
+        "queue": {"capacity": "200Mbit"},
     },
+    "watched": {"interface": "lan", "watch": True, "traffic": "video"},
     "Zürich/video": {"interface": "lan", "hook": "xdp", "dscp": ["AF41"], "batching": False},
 }
 
@@ -35,9 +37,17 @@ def record(directory):
         settings = router.edge_settings(outside="lan", interval="200ms", exit_dscp="AF41", max_flows=5000)
         for table, end in ((settings["edge"], source), (settings["peers"]["east"], target)):
             table["prefixes"] = [str(address.network) for address in end.addresses]
+        settings["edge"] |= {
+            "auto": {"ports": "10000-20000"},
+            "pending_limit": "9Mbit",
+            "emergency_limit": "2Mbit",
+        }
+        settings["peers"]["internet"] = {"link": "wan", "prefixes": ["0.0.0.0/0"]}
         router.client.put_config(settings | {"domain": {"dscp": ["EF", "AF41"]}, "links": LINKS})
         router.add_flow(40_000)
         router.client.add_flow(source.ipv6, target.ipv6, protocol="esp", rate="2Mbit", priority=7)
+        extras = {"emergency": True, "burst": "20kB", "label": "Zürich 7"}
+        router.client.add_flow(source.ipv4, target.ipv4, dst_port=5006, rate="80kbit", **extras)
         with router.local_http() as http:
             documents = {"openapi.json": http.get("/openapi.json").json(), "contents.json": contents(http)}
         assert router.daemon.stop() == 0

@@ -6,7 +6,7 @@ import pytest
 
 from pcn import __version__
 from pcn._rules.counters import COUNTER_NAMES
-from tests.edge.daemons import next_event, wait_for_alarm
+from tests.node.edge.daemons import next_event, wait_for_alarm
 from tests.operations.rig import BURST, EXCESS_MARKED, NOT_MARKED, ROOMY
 
 pytestmark = pytest.mark.kernel

@@ -8,7 +8,7 @@ import trustme
 
 from pcn import Client, UnreachableError
 from pcn.lab import Lab, wait_until
-from tests.edge.daemons import PORT, Edges, wait_for_alarm, wait_for_state
+from tests.node.edge.daemons import PORT, Edges, wait_for_alarm, wait_for_state
 from tests.operations.rig import LISTEN
 
 pytestmark = pytest.mark.kernel

@@ -3,8 +3,8 @@ import sys
 import pytest
 
 from pcn.lab import Lab
-from tests.edge.daemons import PORT, Edges, wait_for_state
 from tests.inventory.surveys import METER
+from tests.node.edge.daemons import PORT, Edges, wait_for_state
 
 
 class Domain(Edges):

@@ -12,8 +12,8 @@ from pcn._dataplane.privileges import NEEDED
 from pcn._doctor import bcc, machine
 from pcn._doctor.examine import examine
 from pcn.lab import Lab
-from tests.attach.rig import KERNEL_HAS_TCX
-from tests.attach.test_privileges import only
+from tests.dataplane.attach.rig import KERNEL_HAS_TCX
+from tests.dataplane.attach.test_privileges import only
 from tests.real_packets.live import loaded_marker
 
 DOCTOR = [sys.executable, "-m", "pcn", "doctor"]

@@ -8,7 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from pcn.lab import Lab
-from tests.dashboard.site import LINK, MARKUP, METERS, Site
+from tests.api.dashboard.site import LINK, MARKUP, METERS, Site
 from tests.monitoring.prometheus import Prometheus
 
 pytestmark = pytest.mark.kernel

@@ -6,7 +6,7 @@ from pcn import Node
 from pcn._errors import ConflictError
 from pcn.lab import Lab, wait_until
 from tests.conformance.markers import ethernet, ip
-from tests.edge_dataplane.stacked import run
+from tests.dataplane.edge.stacked import run
 from tests.oldest_kernel.tunnels import ipsec_commands
 from tests.real_packets.live import (
     HOOKS,

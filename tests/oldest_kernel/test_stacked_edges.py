@@ -7,8 +7,8 @@ import pytest
 from pcn._dataplane.edge.flow_key import FlowKey
 from pcn._dataplane.edge.interface import ProbeArrival
 from pcn.lab import wait_until
-from tests.edge_dataplane.conftest import live
-from tests.edge_dataplane.stacked import (
+from tests.dataplane.edge.conftest import live
+from tests.dataplane.edge.stacked import (
     assert_calls_cross_the_core_in_their_class,
     make_the_core_an_edge,
     neighbour_commands,

@@ -7,10 +7,10 @@ import pytest
 
 from pcn import BlockedError
 from pcn.lab import Lab, wait_until
-from tests.edge.chain import Chain, prefixes
-from tests.edge.daemons import PEER_TOKEN, PORT
-from tests.edge_dataplane.offline_edge import AF41, EF, ds
-from tests.edge_dataplane.stacked import CLEARED, run
+from tests.dataplane.edge.offline_edge import AF41, EF, ds
+from tests.dataplane.edge.stacked import CLEARED, run
+from tests.node.edge.chain import Chain, prefixes
+from tests.node.edge.daemons import PEER_TOKEN, PORT
 from tests.oldest_kernel.tunnels import ipsec_commands
 from tests.real_packets.live import MARK_ALL, MARK_LARGE
 from tests.reference.manual import blocks, page, sections

@@ -4,8 +4,8 @@ import pytest
 
 from pcn import SettingsError
 from pcn.lab import wait_until
-from tests.edge.daemons import wait_for_alarm, wait_until_cleared
-from tests.edge_dataplane.stacked import run, shape_on_ifb
+from tests.dataplane.edge.stacked import run, shape_on_ifb
+from tests.node.edge.daemons import wait_for_alarm, wait_until_cleared
 from tests.operations.rig import BURST, ROOMY
 
 pytestmark = pytest.mark.kernel

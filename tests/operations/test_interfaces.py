@@ -4,7 +4,7 @@ import pytest
 
 from pcn import SettingsError
 from pcn.lab import Lab
-from tests.edge.daemons import next_event
+from tests.node.edge.daemons import next_event
 from tests.operations.rig import BURST, ROOMY, Router
 
 pytestmark = pytest.mark.kernel

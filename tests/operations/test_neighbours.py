@@ -7,8 +7,8 @@ import pytest
 from pcn import ConflictError
 from pcn._dataplane.bpf_link import XDP_NATIVE, BpfLink
 from pcn.lab import wait_until
-from tests.attach.rig import CONTINUE, END_CHAIN, KERNEL_HAS_TCX, XDP_PASS, Neighbour
-from tests.edge.daemons import wait_for_alarm
+from tests.dataplane.attach.rig import CONTINUE, END_CHAIN, KERNEL_HAS_TCX, XDP_PASS, Neighbour
+from tests.node.edge.daemons import wait_for_alarm
 from tests.operations.rig import BURST, NOT_MARKED, ROOMY
 
 pytestmark = pytest.mark.kernel

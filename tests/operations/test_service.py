@@ -12,8 +12,8 @@ import pytest
 from pcn._dataplane.privileges import CAPABILITY_BITS
 from pcn._service.unit import OPTIONS_PATH, UNIT_PATH, placement_warning
 from pcn.lab._waiting import PATIENCE_SECONDS
-from tests.attach.test_privileges import only
 from tests.cli.running import pcn
+from tests.dataplane.attach.test_privileges import only
 from tests.operations.rig import BURST, LISTEN, NOT_MARKED
 
 CONFIG = '[links.wan]\nexcess = {{ rate = "{}" }}\n[links.lan]\nhook = "xdp"\n'

@@ -8,7 +8,7 @@ import pytest
 
 from pcn._dataplane import layout
 from pcn._dataplane.bpf import ARRAY, Map, MapShape
-from tests.attach.test_privileges import only
+from tests.dataplane.attach.test_privileges import only
 from tests.operations.rig import BURST, NOT_MARKED, ROOMY
 
 pytestmark = pytest.mark.kernel

@@ -10,7 +10,7 @@ from scapy.layers.l2 import GRE
 from scapy.layers.vxlan import VXLAN
 
 from tests.conformance.markers import NM, START_NS, ethernet, ip, offline
-from tests.edge_dataplane.offline_edge import FAR, NEAR, OfflineEdge, config
+from tests.dataplane.edge.offline_edge import FAR, NEAR, OfflineEdge, config
 from tests.real_packets.live import counts
 
 pytestmark = [pytest.mark.dataplane, pytest.mark.parametrize("outer, inner", [(4, 4), (4, 6), (6, 4)])]

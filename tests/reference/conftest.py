@@ -4,7 +4,7 @@ import sysconfig
 import pytest
 
 from pcn.lab import Lab
-from tests.dashboard.site import Site
+from tests.api.dashboard.site import Site
 
 
 @pytest.fixture(scope="module")

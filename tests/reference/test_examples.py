@@ -7,7 +7,7 @@ import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.utils import RawPcapWriter
 
-from tests.dashboard.site import LINK, MARKUP, METERS
+from tests.api.dashboard.site import LINK, MARKUP, METERS
 from tests.reference.manual import blocks, page
 
 pytestmark = pytest.mark.kernel

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from pcn.lab import Lab, wait_until
-from tests.edge.daemons import PORT, Edges, ends_of, rest, wait_for_state
-from tests.edge_dataplane.offline_edge import AF41, ds
+from tests.dataplane.edge.offline_edge import AF41, ds
+from tests.node.edge.daemons import PORT, Edges, ends_of, rest, wait_for_state
 from tests.releases.test_releases import leaves
 
 pytestmark = pytest.mark.kernel

@@ -38,9 +38,10 @@ INLINE enum fate take_fast_path(void *context, bool is_xdp, __u32 hook, __u64 if
 {
 	if (UNLIKELY(ifindex >= DIRECT_IFINDEXES || (!is_xdp && ((struct __sk_buff *)context)->gso_size)))
 		return FATE_OPEN;
-	const struct link_settings *link = settings_at(find_settings(hook, ifindex));
+	__u32 entry = direct_entry(hook, ifindex), slot = (entry >> 16) - 1;
+	const struct link_settings *link = settings_at(entry);
 	/* The helpers come first, since the compiler gives up half its registers across each. */
-	struct lane *lane = lane_at(&link->fast_slot);
+	struct lane *lane = lane_at(&slot);
 	if (UNLIKELY(!lane))
 		return FATE_OPEN;
 	__u64 tick = clock_tick();

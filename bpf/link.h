@@ -57,11 +57,10 @@ struct link_settings {
 	__u32 next; /* the settings of the next class on this hook, or 0 */
 	__u32 overhead_bytes;
 	__u16 has_ethernet;
-	__u16 index;     /* of these settings */
-	__u64 version;   /* in the upper half, clear of the tick that it is combined with */
-	__u32 fast_slot; /* the slot again, or LINK_SLOTS if every packet needs the full path */
-	__u16 classic;
-	__u16 count_only; /* a drop is counted and not done; `marked` then changes nothing either */
+	__u16 index;   /* of these settings */
+	__u64 version; /* in the upper half, clear of the tick that it is combined with */
+	__u32 classic;
+	__u32 count_only; /* a drop is counted and not done; `marked` then changes nothing either */
 	__u64 largest_packet_bytes;
 	__u64 calm_slack_bytes; /* 0 turns batching off */
 	__u64 slack_ns;         /* the time in which the link's rate passes that much */
@@ -144,10 +143,15 @@ struct device_key {
 };
 
 struct link_table {
-	__u32 plans[LINK_SLOTS]; /* written by the program; apart from the buckets, since every packet reads
-	                            one */
+	/* Written by the program. They are apart from the buckets, since every packet reads one. */
+	__u32 plans[LINK_SLOTS];
 	struct link_settings settings[SETTINGS_SLOTS]; /* slot 0 stands for no link */
-	__u16 by_ifindex[HOOKS][DIRECT_IFINDEXES];
+	/*
+	 * The low half is the index of the settings. The high half is one more than the link's slot, or 0 if
+	 * every packet needs the full path. So one load finds both, and the lane need not wait for the
+	 * settings.
+	 */
+	__u32 by_ifindex[HOOKS][DIRECT_IFINDEXES];
 };
 
 /* For the control plane alone, and the same in every pin format. */
@@ -165,10 +169,17 @@ DEFINE_MAP(far_links, HASH, struct device_key, __u32, LINK_SLOTS, 0); /* for ifi
 DEFINE_MAP(buckets, ARRAY, __u32, struct link_buckets, LINK_SLOTS, 0);
 DEFINE_MAP(lanes, PERCPU_ARRAY, __u32, struct lane, LINK_SLOTS, 0);
 
+INLINE __u32 direct_entry(__u32 hook, __u64 ifindex)
+{
+	const __u32 *row = GLOBAL(links)->by_ifindex[hook];
+	OPAQUE(row); /* so that the row's offset is not added after the ifindex has come */
+	return LOAD_ONCE(row[ifindex]);
+}
+
 INLINE __u32 find_settings(__u32 hook, __u64 ifindex)
 {
 	if (LIKELY(ifindex < DIRECT_IFINDEXES))
-		return LOAD_ONCE(GLOBAL(links)->by_ifindex[hook][ifindex]);
+		return (__u16)direct_entry(hook, ifindex);
 	struct device_key key = {hook, ifindex};
 	__u32 *index = bpf_map_lookup_elem(MAP(far_links), &key);
 	return index ? *index : 0;

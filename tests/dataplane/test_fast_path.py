@@ -51,6 +51,6 @@ def test_closing_the_fast_path_changes_no_byte_and_no_count(kernel_marker, hook)
     )
 
     marker = kernel_marker(TABLE, hook)
-    for settings in marker.maps["links"].view(layout.LinkTable).settings:
-        settings.fast_slot = layout.LINK_SLOTS
+    entries = marker.maps["links"].view(layout.LinkTable).by_ifindex[layout.HOOK_NUMBERS[hook]]
+    entries[:] = [entry & 0xFFFF for entry in entries]
     assert play(marker) == (left, counters, oddities)

@@ -37,9 +37,8 @@ class LinkSettings(Structure):
         ("has_ethernet", c_uint16),
         ("index", c_uint16),
         ("version", c_uint64),
-        ("fast_slot", c_uint32),
-        ("classic", c_uint16),
-        ("count_only", c_uint16),
+        ("classic", c_uint32),
+        ("count_only", c_uint32),
         ("largest_packet_bytes", c_uint64),
         ("calm_slack_bytes", c_uint64),
         ("slack_ns", c_uint64),
@@ -112,7 +111,7 @@ class LinkTable(Structure):
     _fields_ = (
         ("plans", c_uint32 * LINK_SLOTS),
         ("settings", LinkSettings * SETTINGS_SLOTS),
-        ("by_ifindex", c_uint16 * DIRECT_IFINDEXES * len(HOOK_NUMBERS)),
+        ("by_ifindex", c_uint32 * DIRECT_IFINDEXES * len(HOOK_NUMBERS)),
     )
 
 

@@ -36,7 +36,6 @@ class MarkerMaps:
         self.tallies = Tallies(maps)
         self._buckets, self._far_links = maps["buckets"], maps["far_links"]
         self._table = maps["links"].view(layout.LinkTable)
-        self._table.settings[0].fast_slot = layout.LINK_SLOTS  # Spares the fast path a test for no link.
         self._chains = self._chains_in_force()
         used = {index for chain in self._chains.values() for index in chain}
         self._settings_slots = Slots(index for index in range(1, layout.SETTINGS_SLOTS) if index not in used)
@@ -45,8 +44,7 @@ class MarkerMaps:
     def _chains_in_force(self) -> dict[_Place, list[int]]:
         heads: dict[_Place, int] = {}
         for hook, row in enumerate(self._table.by_ifindex):
-            used = bytes(row).rstrip(b"\0") + b"\0\0"
-            indexes = memoryview(used[: len(used) // 2 * 2]).cast("H")
+            indexes = memoryview(row).cast("B").cast("H")[::2]
             heads |= {(hook, ifindex): index for ifindex, index in enumerate(indexes) if index}
         for key in self._far_links:
             heads[struct.unpack("II", key)] = int.from_bytes(self._far_links.get(key) or b"", "little")
@@ -81,8 +79,6 @@ class MarkerMaps:
             assert placed.device is not None
             settings = link_struct(placed.plan, self.tallies.slot_of(name), placed.device.has_ethernet)
             settings.index, settings.next = index, following
-            is_plain = settings.has_ethernet and not following
-            settings.fast_slot = settings.slot if is_plain else layout.LINK_SLOTS
             self._table.settings[index] = settings
         return chain
 
@@ -90,8 +86,10 @@ class MarkerMaps:
         hook, ifindex = place
         head = chain[0] if chain else 0
         if ifindex < layout.DIRECT_IFINDEXES:
+            first = self._table.settings[head]
+            is_plain = first.has_ethernet and not first.next
             _order_stores()
-            self._table.by_ifindex[hook][ifindex] = head
+            self._table.by_ifindex[hook][ifindex] = head | (first.slot + 1 << 16 if is_plain else 0)
         elif head:
             self._far_links.set(struct.pack("II", *place), struct.pack("I", head))
         else:

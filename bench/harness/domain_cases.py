@@ -82,7 +82,7 @@ def _small_sites(sites: int, calls_each: int) -> Case:
 
 
 _SURVIVORS = Figure("Packets that the rest lose", lambda result: result.phases[-1].survivors_lost_packets, 0)
-_FAR = {name: {"delay": "150ms"} for name in ("direct", "backup")}
+_FAR, _ROOMY = {"delay": "150ms"}, {"capacity": "30Mbit"}
 _TALK = {"voice": {"from": "west", "to": "east", "count": 250, "media": "on-off"}, "video": None}
 _NARROW = {"backup": {"capacity": "6Mbit", "admissible": "3.2Mbit", "supportable": "4Mbit", "traffic": None}}
 _BRIEF = [{"at": "2.5s", "fail": "direct"}, {"at": "2.6s", "restore": "direct"}]
@@ -91,17 +91,27 @@ _DEMAND = {"count": 120, "per_second": 5 * 125 / 60, "rising_to": None, "hold": 
 
 CASES = {
     "voice": Case(
-        "Voice at twice SR, on a link that drops",
-        _fails("link-failure", 2.5, 4.5),
+        "Voice at twice SR",
+        _fails("link-failure", 2.5, 4.5, links={"backup": _ROOMY}),
         [_seconds(0.5), _too_many(2), _SURVIVORS],
     ),
     "far": Case(
         "The same, with a round trip of 300 ms",
-        _fails("link-failure", 2.5, 5, links=_FAR),
+        _fails("link-failure", 2.5, 5.5, links={"direct": _FAR, "backup": _FAR | _ROOMY}),
+        [_seconds(1.1), _too_many(2), _SURVIVORS],
+    ),
+    "dropping": Case(
+        "Voice at twice SR, on a link that drops 40% of it",
+        _fails("link-failure", 2.5, 5.5),
+        [_seconds(0.5), _too_many(2), _SURVIVORS],
+    ),
+    "far-dropping": Case(
+        "The same, with a round trip of 300 ms",
+        _fails("link-failure", 2.5, 6.5, links={"direct": _FAR, "backup": _FAR}),
         [_seconds(1.1), _too_many(2), _SURVIVORS],
     ),
     "brief": Case(
-        "The same, for only 100 ms",
+        "Twice SR for only 100 ms",
         {"based_on": "link-failure", "duration": "3.5s", "events": _BRIEF},
         [_ended("Calls ended")],
     ),

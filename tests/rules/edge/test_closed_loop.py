@@ -180,3 +180,9 @@ def test_two_bottlenecks_in_series():
 def test_over_admission_at_five_times_the_demand(behaviour, runs, most):
     over, ended = means(cases.over_admission, behaviour, runs)
     assert (-0.01 <= over <= most, ended) == (True, 0)
+
+
+def test_an_overload_of_less_than_a_call_in_a_hundred_is_ended_too():
+    simulation = Simulation(**TWO)
+    simulation.fail_over(simulation.fill(1.004), watch_ns=10 * SECOND)
+    assert 0 <= simulation.link.shortfall <= 0.02

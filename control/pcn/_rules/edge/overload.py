@@ -30,7 +30,7 @@ _FEWEST_STEPS, _REPORTS_REMEMBERED = 5, 20
 _GROSS_SHARE, _LOSSY_SHARE = 0.4, 0.05
 # Marks have stopped once this many are overdue, or twice as many after a round. They are reckoned at no
 # less than this share of the packets.
-_MARKS_OVERDUE, _LEAST_MARKED_SHARE = 4, 0.01
+_MARKS_OVERDUE, _LEAST_MARKED_SHARE = 4, 0.003
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,10 @@ class Habits:
     @property
     def usual_share(self) -> float:
         return fmean(self._shares) if self._shares else 1.0
+
+    @property
+    def median_share(self) -> float:
+        return median(self._shares) if self._shares else 1.0
 
     def burstiness(self, packet_share: float) -> float:
         """0 for smooth traffic. A trend does not count, nor a rare stall, nor one packet more or less."""
@@ -190,7 +194,7 @@ class Overload:
         if self.burstiness:
             found = self._of_bursts(declared_rate, duration_ns)
         elif self.is_unfinished:
-            found = self._of_latest(duration_ns)
+            found = self._of_latest(declared_rate, duration_ns)
         else:
             found = self._of_smooth_traffic(declared_rate, duration_ns)
         found = self._allow_for_loss(found)
@@ -230,12 +234,16 @@ class Overload:
         # An overloaded link lets no packet by unmarked. Flows on another path may account for some.
         return max(not_marked_rate - (unmarked_share + 0.03) * fmean(r.received_rate for r in reports), 0)
 
-    def _of_latest(self, duration_ns: int) -> Estimate:
+    def _of_latest(self, declared_rate: int, duration_ns: int) -> Estimate:
         """A full queue delayed the report before. As it drains more arrives than is sent, in true shares."""
         report, sent_rate = self.reports[-1].measurement, self.reports[-1].sent_rate
+        # One interval's count is off by the packets that jitter moves in or out of it.
+        if abs((usual_rate := self._habits.median_share * declared_rate) - sent_rate) <= 0.04 * sent_rate:
+            sent_rate = usual_rate
         sent_share = min(max(sent_rate / report.received_rate, 0.85), 1)
         sustainable_rate = sent_share * self._policy.sustainable_rate(report)
-        return Estimate(sent_rate, sustainable_rate, sent_rate - report.received_rate, duration_ns)
+        lost_rate = sent_rate - report.received_rate
+        return Estimate(sent_rate, sustainable_rate, lost_rate * (lost_rate > 0.03 * sent_rate), duration_ns)
 
     def _of_smooth_traffic(self, declared_rate: int, duration_ns: int) -> Estimate:
         sustainable = self._policy.sustainable_rate

@@ -18,8 +18,8 @@ from pcn._rules.units import NS_PER_SECOND
 _MS = NS_PER_SECOND // 1000
 # The aim is this far under the sustainable rate. At the rate itself the meter's bucket would never refill.
 _HEADROOM = 0.012
-# It is lower where the estimate is rougher: of what others hold back, and of rates that vary.
-_LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.035, 0.065, 0.06
+# It is lower where the estimate is rougher: from one report, of what others hold back, of rates that vary.
+_BRIEF_HEADROOM, _LAG_HEADROOM, _VIDEO_HEADROOM, _TALK_HEADROOM = 0.015, 0.035, 0.065, 0.06
 # A harmless overload is ended in steps, since calls that are ended for one link may relieve a second.
 _STEP, _LAST_STEP = 0.5, 0.04
 # An aggregate of fewer calls than this does not round up. It ends a call with a chance, over several rounds.
@@ -168,6 +168,8 @@ class _Rounds:
             headroom = _VIDEO_HEADROOM
         elif self._gain > _OTHERS_LAG:
             headroom = _LAG_HEADROOM
+        elif self.overload.is_unfinished:
+            headroom = _BRIEF_HEADROOM
         elif self._is_hasty or estimate.burstiness or estimate.is_gross or estimate.share <= _LAST_STEP:
             headroom = _HEADROOM
         else:

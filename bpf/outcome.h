@@ -38,6 +38,7 @@ INLINE void mark_and_count(const struct frame *frame, struct ip_header *ip, cons
 		count(&lane->counts[COUNT_UNCHANGED], segments, size);
 		return;
 	}
+	OPAQUE(verdict); /* Linux 6.1 needs to see the mask. */
 	__u64 is_excess = verdict >> 1 & 1;
 	count(&lane->counts[COUNT_THRESHOLD_MARKED + is_excess], segments, size);
 	remark(frame, ip, link->marked[is_excess][ip->ds]);

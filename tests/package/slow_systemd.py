@@ -1,6 +1,5 @@
 """The package under systemd, on Debian's own kernel in QEMU."""
 
-import json
 import platform
 import subprocess
 import sys
@@ -17,12 +16,11 @@ from tests.releases.test_upgrade import RELEASE
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="the emulated machine is a PC")
 
 # An ingress that admits without hearing from its peer, whose URL is a closed port of its own.
-SETTINGS = {
-    "edge": {"name": "west", "inside": "eth1", "prefixes": "198.18.1.0/24", "admission": False},
-    "peers": {"east": {"url": "http://127.0.0.1:1", "prefixes": "198.18.2.0/24"}},
-    "links": {"eth1": {"excess": {"rate": "1Gbit"}}},
-}
-SETTINGS["edge"]["termination"] = False
+SETTINGS = """
+edge = { name = "west", inside = "eth1", prefixes = "198.18.1.0/24", admission = false, termination = false }
+peers.east = { url = "http://127.0.0.1:1", prefixes = "198.18.2.0/24" }
+links.eth1.excess.rate = "1Gbit"
+"""
 INSTALL = "apt-get install --yes --reinstall /root/pcn.deb"
 
 
@@ -39,7 +37,7 @@ def add_the_release(tree):
     write(home / "pyvenv.cfg", "home = /usr/bin\n")
     (home / "bin").mkdir()
     (home / "bin/python").symlink_to("/usr/bin/python3")
-    write(tree / "root/settings.json", json.dumps(SETTINGS))
+    write(tree / "root/pcn.toml", SETTINGS)
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +55,7 @@ def router():
 def leaves_no_trace(router):
     files, kernel = router.files(), router.kernel_state()
     yield
+    print(router.run("journalctl --unit pcnd"))
     router.run("apt-get purge --yes pcn")
     assert (router.files() ^ files, router.kernel_state()) == (set(), kernel)
     assert "pcn" not in router.run("systemctl list-units --all; systemctl list-unit-files; ls /run; ps -ef")
@@ -93,7 +92,7 @@ def test_it_starts_and_touches_no_interface_until_the_role_gives_it_settings(rou
 def test_it_takes_over_from_the_release_and_is_upgraded_and_removed_under_a_call(router):
     released = "/opt/pcn/bin/python -m pcn"
     router.run(f"{released} service install; systemctl daemon-reload; systemctl enable --now pcnd")
-    router.run(f"{released} apply settings.json")
+    router.run(f"{released} apply pcn.toml")
     router.run(f"{released} flow add --src 198.18.1.10:5004 --dst 198.18.2.10:5004 --rate 10Mbit")
     runs = [router.run("systemctl show --value -p MainPID pcnd")]
 

@@ -96,7 +96,8 @@ def test_calls_are_admitted_carried_and_then_refused(net, vpn):
 
     west.put_link("vpn0", MARK_ALL)
     wait_until(lambda: call.cross() == CLEARED and is_refused(), "the marks to refuse a call")
-    assert {alarm.kind for client in (west, east) for alarm in client.alarms()} <= {"persistent_marking"}
+    of_that_bucket = {"persistent_marking", "oversize_packets"}  # It has room for one byte.
+    assert {alarm.kind for client in (west, east) for alarm in client.alarms()} <= of_that_bucket
 
 
 def test_the_edges_own_tunnel_runs_inside_it(net, vpn):

@@ -114,6 +114,17 @@ def test_with_a_pending_limit_a_crowd_costs_no_call_at_all():
     assert means(cases.crowd, pending_limit="1Mbit")[:3] == [12, 0, 0]
 
 
+def test_a_flow_above_the_pending_limit_is_not_starved_by_small_ones():
+    simulation = Simulation(pending_limit="320kbit")
+    simulation.run(SECOND)
+    point = simulation.aggregates[0].point
+    refusals = []
+    for _ in range(3):
+        assert simulation.request(silent=True)
+        refusals.append(point.refusal(simulation.now_ns, 2_000_000))
+    assert refusals == [None, None, "pending_limit"]
+
+
 def test_a_pending_limit_makes_room_as_flows_start_or_never_do():
     simulation = Simulation(pending_limit="160kbit")
     simulation.run(SECOND)

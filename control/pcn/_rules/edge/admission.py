@@ -70,7 +70,8 @@ class Allowances:
         """For a flow that the marks would admit. One flow may always be pending."""
         if not self.pending_rate:
             return None
-        if policy.pending_limit and self.pending_rate + rate > policy.pending_limit:
+        # A video above the limit must not wait until no call at all is being set up.
+        if (limit := policy.pending_limit) and self.pending_rate + min(rate, limit // 2) > limit:
             return "pending_limit"
         if self._is_nearly_full(now_ns) and self.pending_rate + rate > _REFILL_SHARE * self._full_rate:
             return "pre_congested"

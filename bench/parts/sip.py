@@ -28,10 +28,6 @@ def run(options: Options) -> list[Table]:
     with Lab() as lab:
         trunk = Trunk(lab)
         trunk.start_daemons()
-        for edge in trunk.edges:  # These calls never send, so all would count as pending.
-            settings = edge.config().to_dict()
-            del settings["edge"]["pending_limit"]
-            edge.put_config(settings)
         with_pcn = _time_calls(trunk, calls)
         admitted = sum(edge.aggregates()[0].counters.flows_admitted for edge in trunk.edges)
         if admitted < 2 * calls:

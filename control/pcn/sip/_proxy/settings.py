@@ -19,6 +19,7 @@ _RATE_UNIT = re.compile(r"(?i:([kmgt]?)(i?))(?:(B/s|Bps|(?i:bytes?/s))|b/s|bps|(
 _SECONDS = {"": 1, "ms": 0.001, "msec": 0.001, "s": 1, "sec": 1, "min": 60, "h": 3600}
 _MAX_SECONDS = 366 * 24 * 3600
 # RFC 7135, and the two of RFC 4412 that are for emergencies alone.
+_DEFAULT_RATES = {"video": 2_000_000}
 _EMERGENCY_NAMESPACES = ("esnet", "ets", "wps")
 
 
@@ -60,7 +61,7 @@ class Settings:
                     token = (path.parent / site["token_file"]).read_text().strip()
                     ca_file = path.parent / site["ca_file"] if "ca_file" in site else None
                     self.edges[name] = Edge(name, str(site["url"]), token, ca_file)
-            self.domain = Domain(prefixes, rates)
+            self.domain = Domain(prefixes, _DEFAULT_RATES | rates)
 
 
 @contextmanager

@@ -41,7 +41,7 @@ def test_the_first_release_s_file_loads_and_names_no_emergency_calls(load):
     settings = load(RELEASED)
     assert (settings.ttl_seconds, settings.domain.rates, settings.unknown_keys) == (
         46_800,
-        {"audio": 88_000},
+        {"audio": 88_000, "video": 2_000_000},
         [],
     )
     assert not settings.emergency.includes(Message(b""), ["sip:112@here", "urn:service:sos"])

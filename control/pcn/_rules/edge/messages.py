@@ -56,9 +56,12 @@ class Report(PeerMessage):
     cle: float | None = Field(None, ge=0, le=1)
     received_octets: Natural | None = Field(None, description="A running total, for the check on loss")
     shared_with: Annotated[list[Word], Field(max_length=MAX_PEERS)] = Field(
-        [], description="The other edges of the receiver's site, whose traffic is counted with its own"
+        default_factory=list,  # A plain default is deep-copied for every report.
+        description="The other edges of the receiver's site, whose traffic is counted with its own",
     )
-    excess_marked_flows: Annotated[list[WireFlow], Field(max_length=MAX_MARKED_FLOWS)] = []
+    excess_marked_flows: Annotated[list[WireFlow], Field(max_length=MAX_MARKED_FLOWS)] = Field(
+        default_factory=list
+    )
 
     def measurement(self) -> Measurement:
         rates = (self.nm_rate * 8, self.thm_rate * 8, self.etm_rate * 8)

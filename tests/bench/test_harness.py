@@ -54,7 +54,7 @@ def test_a_trial_whose_packets_arrive_marked_fails_its_proof():
         trial.case = trial.case._replace(frame=ethernet(ipv4_packet(IP_BYTES, EXCESS_MARKED)))
         trial.run()
 
-        with pytest.raises(BenchError, match="should mostly count as excess_marked"):
+        with pytest.raises(BenchError, match="too few packets as"):
             trial.prove()
 
 

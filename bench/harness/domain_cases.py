@@ -125,10 +125,10 @@ CASES = {
         _healthy_video(5, 4, "video"),
         [Figure("Time refusing, %", lambda result: 100 * result.calls["video"].refusing_seconds / 4, 2)],
     ),
-    "video": Case("Video at twice SR", _fails("video", 2.5, 5.5), [_seconds(2), _too_many(10, varies=True)]),
+    "video": Case("Video at twice SR", _fails("video", 2.5, 7.5), [_seconds(2), _too_many(10, varies=True)]),
     "on-off": Case(
         "Voice with silence suppression, at twice SR",
-        _fails("video", 5.5, 8, links=_NARROW, calls=_TALK),
+        _fails("video", 5.5, 10.5, links=_NARROW, calls=_TALK),
         [_seconds(2), _too_many(10, varies=True)],
     ),
     "crowd": Case(

@@ -283,5 +283,6 @@ class Overload:
         sustainable_rate = fmean(map(sustainable, steady))
         if self.is_proven or passed_share > 1 - _GROSS_SHARE / 2:
             sustainable_rate = max(sustainable_rate, passed_share * sent_rate)
+        sustainable_rate *= min(lately_rate / received_rate, 1)  # While a queue drains, more arrives.
         lost_rate = sent_rate * (1 - received_rate / max(lately_rate, 1))
         return Estimate(sent_rate, sustainable_rate, lost_rate, duration_ns, self.burstiness)

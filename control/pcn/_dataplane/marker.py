@@ -44,7 +44,8 @@ class MarkerMaps:
     def _chains_in_force(self) -> dict[_Place, list[int]]:
         heads: dict[_Place, int] = {}
         for hook, row in enumerate(self._table.by_ifindex):
-            indexes = memoryview(row).cast("B").cast("H")[::2]
+            used_bytes = len(bytes(row).rstrip(b"\0"))  # Nearly all of a row is empty.
+            indexes = memoryview(row).cast("B").cast("H")[: (used_bytes + 1) // 2 : 2]
             heads |= {(hook, ifindex): index for ifindex, index in enumerate(indexes) if index}
         for key in self._far_links:
             heads[struct.unpack("II", key)] = int.from_bytes(self._far_links.get(key) or b"", "little")
